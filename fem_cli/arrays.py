@@ -1,0 +1,83 @@
+"""Array types and the few array helpers that every layer shares."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
+
+EPSILON = float(np.finfo(float).eps)
+CHUNK = 1 << 17  # points per piece of work: a few arrays of this size stay in the processor's cache
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre points and weights on [0, 1]."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+def composite_gauss(nodes: Array, count: int) -> tuple[Array, Array]:
+    """`count` Gauss points in each interval between `nodes`, and their weights."""
+    points, weights = gauss(count)
+    widths = np.diff(nodes)[:, None]
+    return (nodes[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
+
+
+def crossed(axes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+    """One vector per axis, reshaped so that together they broadcast to their grid."""
+    return list(np.meshgrid(*axes, indexing="ij", sparse=True, copy=False))
+
+
+def grid_points(axes: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Every point of a grid, as columns, with the last axis running fastest."""
+    return np.stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    return np.asarray(reduce(np.multiply, crossed(vectors), 1.0))
+
+
+def along(matrix: Sparse, tensor: Array, axis: int) -> Array:
+    """Apply a dense or sparse matrix to one axis of a tensor."""
+    moved = np.moveaxis(tensor, axis, 0)
+    product = matrix @ moved.reshape(moved.shape[0], int(np.prod(moved.shape[1:])))
+    return np.moveaxis(np.asarray(product).reshape(matrix.shape[0], *moved.shape[1:]), 0, axis)
+
+
+def along_all(matrices: Sequence[Sparse], tensor: Array) -> Array:
+    """Apply the Kronecker product of `matrices`, one axis at a time."""
+    for axis, matrix in enumerate(matrices):
+        tensor = along(matrix, tensor, axis)
+    return tensor
+
+
+def end(axis: int, side: int) -> tuple[slice, ...]:
+    """The index of a tensor's first (side 0) or last (side 1) layer along an axis."""
+    return (slice(None),) * axis + (slice(-1, None) if side else slice(0, 1),)
+
+
+def pieces(count: int, points_each: int) -> Iterator[slice]:
+    """Cut `count` items into runs of about CHUNK points."""
+    step = max(1, CHUNK // max(1, points_each))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def dot(first: Array, second: Array) -> float:
+    # Threaded BLAS would round differently on each thread count, and spin while our kernels run.
+    return float(np.einsum("i,i", first, second))
+
+
+def norm(vector: Array) -> float:
+    return float(np.sqrt(dot(vector, vector)))
+
+
+def largest(values: Array) -> float:
+    """The largest absolute value; 0 for no values."""
+    return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0))) + 0.0

@@ -1,0 +1,48 @@
+"""Local trigonometric functions (Hayotov and Doniyorov, (17)-(20); Doniyorov, (6)-(8))."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from fem_cli.arrays import Array, Index
+from fem_cli.bases.family import LineFamily, register_basis
+from fem_cli.config.values import Real
+from fem_cli.errors import Unsuitable
+
+
+def sine_over(omega: float, x: Array) -> Array:
+    """sin(omega x) / omega, which is x at omega = 0."""
+    return x * np.sinc(omega * x / np.pi)
+
+
+class Trigonometric(LineFamily):
+    """A family that holds sin(omega x) and cos(omega x)."""
+
+    main = "omega"
+    omega: Real = Field(1.0, description="the frequency; omega * h must be below pi")
+
+    def check(self, lengths: Array) -> None:
+        phase = abs(self.omega) * lengths.max()
+        if phase >= math.pi * (1 - 1e-9):
+            raise Unsuitable(
+                f"{self.name} needs omega * h below pi, but it is {phase:.4g}; take omega below "
+                f"{math.pi / lengths.max():.4g}, or cells shorter than {math.pi / abs(self.omega):.4g}",
+                "basis.omega",
+            )
+
+    def gauss_points(self, length: float) -> int:
+        return self.width + 1 + round(4 * math.sqrt(abs(self.omega) * length))
+
+
+@register_basis
+class Trig(Trigonometric):
+    """Hats made of sines: sin(omega (h - |d|)) / sin(omega h)."""
+
+    name = "trig"
+
+    def functions(self, nodes: Array, cell: Index, s: Array) -> tuple[Array, Array]:
+        length = (nodes[cell + 1] - nodes[cell])[:, None]
+        reach = np.stack([1 - s, s], axis=1) * length
+        peak = sine_over(self.omega, length)
+        return sine_over(self.omega, reach) / peak, np.cos(self.omega * reach) * [-1, 1] / peak

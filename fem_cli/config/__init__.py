@@ -1,0 +1,1 @@
+"""Read YAML, apply overrides, validate."""

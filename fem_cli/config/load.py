@@ -1,0 +1,115 @@
+"""Files, dicts and command-line values to Documents, with keys in their one spelling."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fem_cli.config.document import Document
+from fem_cli.config.read import MAX_NESTING, Item, read_text, read_yaml
+from fem_cli.errors import InputError, Key
+
+_COEFFICIENTS = ("diffusion", "reaction", "source", "capacity", "initial", "exact")
+_USERS_NAMES = {("parameters",), ("problem", "boundary"), *(("problem", name) for name in _COEFFICIENTS)}
+
+
+def load_file(path: Path) -> Document:
+    document = load_text(read_text(path), str(path), path.parent)
+    if document.data.get("name") is None:
+        document.data["name"] = path.stem
+    return document
+
+
+def load_text(text: str, label: str, folder: Path) -> Document:
+    item = read_yaml(text, label)
+    if item is None:
+        raise InputError("the file is empty; `fem init` writes one to start from", where=label)
+    return _document(item, label, folder)
+
+
+def load_mapping(data: Mapping[str, Any]) -> Document:
+    return _document(_wrap(data, 0), "config", Path())
+
+
+def plain_value(value: Any, key: Key) -> Any:
+    """A Python value for `key`, with the keys inside it in their one spelling."""
+    return _unwrap(_wrap(value, 0), key, key, "", {})
+
+
+def typed_value(text: str, key: Key, flag: str) -> Any:
+    """A YAML value typed after a command-line flag."""
+    try:
+        item = read_yaml(text, flag)
+    except InputError as error:
+        raise InputError(error.message, key, flag) from error
+    if item is not None and key[-1] in ("name", "file") and not isinstance(item.content, str):
+        return text
+    return _unwrap(item, key, key, "", {}) if item else None
+
+
+def key_path(text: str) -> Key:
+    """A dotted key in its one spelling."""
+    path: Key = ()
+    for part in text.split("."):
+        path = (*path, _spelling(path, part.strip()))
+    return ("solver", *path) if path[0] == "measure" else path
+
+
+def _spelling(section: Key, name: str) -> str:
+    if section in _USERS_NAMES or (section[:1] == ("expect",) and name.startswith("-")):
+        return name
+    return name.lower().replace("-", "_")
+
+
+def _document(item: Item, label: str, folder: Path) -> Document:
+    if not isinstance(item.content, dict):
+        message = "a config is a mapping that starts with `problem:`; `fem init` writes an example"
+        raise InputError(message, where=_place(label, item))
+    places: dict[Key, str] = {(): _place(label, item)}
+    return Document(_unwrap(item, (), (), label, places), label, folder, places)
+
+
+def _place(label: str, item: Item) -> str:
+    return f"{label}:{item.line}" if item.line else label
+
+
+def _wrap(value: Any, depth: int) -> Item:
+    if depth > MAX_NESTING:
+        raise InputError(f"the config is nested over the limit of {MAX_NESTING} deep; flatten it")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return Item({str(name): _wrap(inner, depth + 1) for name, inner in value.items()}, 0)
+    if isinstance(value, list | tuple | range):
+        return Item([_wrap(inner, depth + 1) for inner in value], 0)
+    if isinstance(value, os.PathLike):
+        return Item(os.fspath(value), 0)
+    return Item(value if isinstance(value, str | int | float | None) else repr(value), 0)
+
+
+def _unwrap(item: Item, key: Key, meaning: Key, label: str, places: dict[Key, str]) -> Any:
+    """`key` is where the item stands; `meaning` is the key it sets, which differs in a study."""
+    if isinstance(item.content, list):
+        values = []
+        for position, inner in enumerate(item.content):
+            if inner.line != item.line:
+                places[(*key, position)] = _place(label, inner)
+            is_axis = len(key) == 2 and key[0] == "compare"
+            inner_meaning = meaning if is_axis else (*meaning, position)
+            values.append(_unwrap(inner, (*key, position), inner_meaning, label, places))
+        return values
+    if isinstance(item.content, float) and not math.isfinite(item.content):
+        raise InputError("the number overflows or is not a number; rescale it", key, _place(label, item))
+    if not isinstance(item.content, dict):
+        return item.content
+    overrides = key == ("compare",) or (len(key) == 2 and key[0] == "cases")
+    result: dict[str, Any] = {}
+    for written, inner in item.content.items():
+        path = key_path(written) if overrides else (*meaning, _spelling(meaning, written))
+        name = ".".join(map(str, path)) if overrides else str(path[-1])
+        if name in result:
+            message = f'the key is repeated as "{written}"; keep one'
+            raise InputError(message, (*key, name), _place(label, inner))
+        places[(*key, name)] = _place(label, inner)
+        result[name] = _unwrap(inner, (*key, name), path, label, places)
+    return result

@@ -1,0 +1,177 @@
+"""A Document to the validated settings of one run."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+from fem_cli.config.choices import BASES, SOLVERS, Registry
+from fem_cli.config.document import Document
+from fem_cli.config.expect import Expectation, read_expectations
+from fem_cli.config.sections import MeshSection, Probes, ProblemSection, TimeSection
+from fem_cli.config.values import Section, real, validate
+from fem_cli.errors import InputError, Unsuitable, suggest
+from fem_cli.formula.parse import MAX_LENGTH, tokens
+
+KEYS = {
+    "name": "the name of the study and of its results folder; default: the file's stem",
+    "parameters": "numbers, or formulas of other parameters, for use in any formula",
+    "problem": "the equation, its domain and its boundary conditions",
+    "mesh": "how finely to cut the domain",
+    "basis": "a family, as name, name:value or a mapping; default hat",
+    "solver": "a method, as name, name:value or a mapping; default auto",
+    "time": "the time stepping of a heat problem",
+    "probes": "points at which to report u; plain numbers in 1D",
+    "expect": "conditions on result fields; a miss gives exit status 1",
+    "compare": "axes: each dotted key with a list of values; all combinations run",
+    "cases": "a list of overrides that belong together; crossed with compare",
+}
+DEFAULT_CELLS = 16
+
+
+class ForeignOption(Unsuitable):
+    """An option that belongs to another basis or solver than the one chosen."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str
+    parameters: dict[str, float]
+    problem: ProblemSection
+    mesh: MeshSection
+    basis: Any
+    solver: Any
+    time: TimeSection | None
+    probes: list[list[float]]
+    expect: list[Expectation]
+    folder: Path
+
+
+def read_settings(document: Document) -> Settings:
+    data = document.data
+    for name in data:
+        if name not in KEYS:
+            misplaced = name in ProblemSection.model_fields
+            raise InputError(f"unknown key; {'indent it under problem' if misplaced else suggest(name, KEYS)}", (name,))
+    if data.get("problem") is None:
+        raise InputError("this section is required; `fem init` writes an example", "problem")
+    if isinstance(data.get("name"), dict | list):
+        raise InputError("expected text; put it in quotes", "name")
+    parameters = read_parameters(data.get("parameters"))
+    problem = validate(ProblemSection, data["problem"], ("problem",), parameters)
+    if problem.type != "heat" and data.get("time") is not None:
+        raise InputError(f"a {problem.type} problem has no time; remove this, or use type: heat", "time")
+    if problem.type == "heat" and data.get("time") is None:
+        raise InputError("a heat problem needs a last time; add time: {end: 1}", "time.end")
+    return Settings(
+        name=str(data.get("name") or "study"),
+        parameters=parameters,
+        problem=problem,
+        mesh=validate(MeshSection, data.get("mesh"), ("mesh",), parameters),
+        time=validate(TimeSection, data["time"], ("time",), parameters) if problem.type == "heat" else None,
+        probes=validate(Probes, {"probes": data.get("probes")}, (), parameters).probes,
+        expect=read_expectations(data.get("expect"), parameters),
+        basis=_choice(BASES, data["basis"], parameters),
+        solver=_choice(SOLVERS, data["solver"], parameters),
+        folder=document.folder,
+    )
+
+
+def read_parameters(data: Any) -> dict[str, float]:
+    if not isinstance(data, dict | None):
+        raise InputError("expected a mapping such as {V: 100}", "parameters")
+    given: dict[str, Any] = data or {}
+    for name in given:
+        if tokens(name) != [name] or not name.isidentifier() or name in ("and", "or", "not"):
+            message = "a formula could not name this; use letters, digits and _, starting with a letter"
+            raise InputError(message, ("parameters", name))
+    # A parameter may use the constant or function that it hides, as in gamma: gamma(1/3).
+    needs = {name: _names_in(value) & given.keys() - {name} for name, value in given.items()}
+    values: dict[str, float] = {}
+    try:
+        for name in TopologicalSorter(needs).static_order():
+            values[name] = real(given[name], {other: values[other] for other in needs[name]})
+    except CycleError as error:
+        circle = error.args[1]
+        message = f"the parameters form a circle ({' -> '.join(circle)}); give one of them a number"
+        raise InputError(message, ("parameters", circle[0])) from None
+    except ValueError as error:
+        raise InputError(str(error), ("parameters", name)) from None
+    return {name: values[name] for name in given}
+
+
+def _names_in(value: Any) -> set[str]:
+    return set(tokens(value[:MAX_LENGTH])) if isinstance(value, str) else set()
+
+
+def _choice(registry: Registry[Any], data: dict[str, Any], parameters: Mapping[str, float]) -> Any:
+    options = dict(data)
+    choice = registry.get(options.pop(registry.selector))
+    for option in options:
+        if option not in choice.model_fields and registry.knows_option(option):
+            own = ", ".join(choice.model_fields) or "none"
+            message = f"{choice.name} has no such option (it has: {own}); remove it"
+            raise ForeignOption(message, (registry.section, option))
+    return validate(choice, options, (registry.section,), parameters)
+
+
+def with_defaults(document: Document) -> dict[str, Any]:
+    """The config with every default filled in, such that it runs again as it is.
+
+    Formulas of parameters stay formulas, since a study may vary them. A section that only the
+    cases of a study complete stays as written.
+    """
+    data = document.data
+    parameters: dict[str, float] = {}
+    with suppress(InputError):
+        parameters = read_parameters(data.get("parameters"))
+
+    def dump(model: type[Section], name: str) -> dict[str, Any]:
+        return plain(validate(model, data.get(name), (name,), parameters))
+
+    def choice(registry: Registry[Any]) -> dict[str, Any]:
+        chosen = _choice(registry, data[registry.section], parameters)
+        return {registry.selector: chosen.name, **plain(chosen)}
+
+    makers: dict[str, Callable[[], Any]] = {
+        "parameters": lambda: dict(parameters) or data.get("parameters") or {},
+        "problem": lambda: dump(ProblemSection, "problem"),
+        "mesh": lambda: dump(MeshSection, "mesh"),
+        "basis": lambda: choice(BASES),
+        "solver": lambda: choice(SOLVERS),
+        "time": lambda: dump(TimeSection, "time"),
+        "probes": lambda: data.get("probes") or [],
+    }
+    filled = {name: data.get(name) for name in KEYS}
+    for name, make in makers.items():
+        with suppress(InputError):
+            filled[name] = _keep_formulas(make(), data.get(name), set(parameters))
+    _fill_mesh(filled, document.folder)
+    return {name: value for name, value in filled.items() if value is not None}
+
+
+def plain(section: Section) -> dict[str, Any]:
+    return section.model_dump(exclude_none=True, warnings=False)
+
+
+def _fill_mesh(filled: dict[str, Any], folder: Path) -> None:
+    mesh, problem = filled["mesh"], filled["problem"]
+    domain = problem.get("domain") if isinstance(problem, dict) else None
+    if not (isinstance(mesh, dict) and isinstance(domain, dict)):
+        return
+    if isinstance(domain.get("file"), str):
+        filled["problem"] = {**problem, "domain": {**domain, "file": str((folder / domain["file"]).absolute())}}
+    elif not mesh.keys() & {"cells", "size", "nodes"}:
+        filled["mesh"] = {"cells": DEFAULT_CELLS, **mesh}
+    if isinstance(mesh.get("cells"), list) and len(mesh["cells"]) == 1:
+        filled["mesh"] = {**mesh, "cells": mesh["cells"][0]}
+
+
+def _keep_formulas(value: Any, written: Any, parameters: set[str]) -> Any:
+    if isinstance(value, dict) and isinstance(written, dict):
+        return {name: _keep_formulas(part, written.get(name), parameters) for name, part in value.items()}
+    if isinstance(value, list) and isinstance(written, list) and len(value) == len(written):
+        return [_keep_formulas(*pair, parameters) for pair in zip(value, written, strict=True)]
+    return written if isinstance(value, int | float | list) and _names_in(written) & parameters else value

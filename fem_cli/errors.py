@@ -1,0 +1,59 @@
+"""What can go wrong, in the user's terms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+
+
+class InputError(Exception):
+    """The input is wrong. `key` is the config key at fault, `where` its file and line."""
+
+    def __init__(self, message: str, key: Key | str = (), where: str = "") -> None:
+        super().__init__(message, key, where)
+        self.message = message
+        self.key: Key = tuple(key.split(".")) if isinstance(key, str) else key
+        self.where = where
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.where, dotted(self.key), self.message) if part)
+
+
+class Unsuitable(InputError):
+    """Each setting is valid but together they make no sense: a skipped row in a comparison."""
+
+
+class SolveError(Exception):
+    """A computation broke down for a reason that the message explains."""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One entry of a run's `warnings`."""
+
+    code: str
+    message: str
+
+
+def dotted(key: Key) -> str:
+    return ".".join(map(str, key))
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """The fix for a word that is not among `options`: the closest one, or else the list."""
+    known = list(options)
+    folded = {option.lower(): option for option in known}
+    if close := get_close_matches(word.lower()[:100], folded, n=1, cutoff=0.7):
+        return f'did you mean "{folded[close[0]]}"?'
+    return "choose from " + ", ".join(known) if known else "remove it"
+
+
+def shorten(value: object, length: int = 60) -> str:
+    """A user's value, cut to a length that fits in a message."""
+    text = str(value)
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def point_text(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"

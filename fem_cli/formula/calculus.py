@@ -1,0 +1,88 @@
+"""Trees made from trees: derivatives, factors, and the places where a formula switches.
+
+Derivatives are taken piece by piece, so a jump contributes nothing; `switches` finds the jumps.
+"""
+
+import math
+from dataclasses import replace
+
+from fem_cli.formula.functions import COMPARISONS, ONE, OPERATIONS, ZERO
+from fem_cli.formula.tree import Node, call
+
+
+def derivative(tree: Node, name: str) -> Node:
+    """The partial derivative. Raises ValueError for one that has no rule."""
+    slopes: dict[Node, Node] = {}
+    for node in tree.steps:
+        slopes[node] = _slope(node, [slopes[arg] for arg in node.args], name)
+    return slopes[tree]
+
+
+def _slope(node: Node, inner: list[Node], name: str) -> Node:
+    if name not in node.variables:
+        return ZERO
+    if node.op == "variable":
+        return ONE
+    if node.op == "sum":
+        return Node("sum", value=replace(node.value, term=derivative(node.value.term, name)))
+    if node.op == "if":
+        return call("if", node.args[0], *inner[1:])
+    if node.op in ("min", "max"):
+        return call("if", call("<" if node.op == "min" else ">", *node.args), *inner)
+    total = ZERO
+    for partial, slope in zip(OPERATIONS[node.op].partials, inner, strict=True):
+        if slope.equals(0):
+            continue
+        if partial is None:
+            raise ValueError(f"the order of {node.op} cannot depend on {name}")
+        total = total + partial(node, *node.args) * slope
+    return total
+
+
+def product_factors(tree: Node) -> list[Node]:
+    """Trees whose product is `tree`, split until each has one variable or is no product."""
+    factors: list[Node] = []
+    stack = [(tree, False)]
+    while stack:
+        node, inverted = stack.pop()
+        divisible = len(node.variables) > 1 and len(factors) + len(stack) < 64
+        if divisible and node.op in ("*", "/"):
+            stack += [(node.args[0], inverted), (node.args[1], inverted != (node.op == "/"))]
+        elif divisible and node.op == "negative":
+            factors.append(-ONE)
+            stack.append((node.args[0], inverted))
+        else:
+            factors.append(ONE / node if inverted else node)
+    return factors
+
+
+def switches(tree: Node) -> list[Node]:
+    """Trees that change sign where `tree` may have a jump or a kink."""
+    found: list[Node] = []
+    for node in tree.steps:
+        if not node.variables:
+            continue
+        if node.op in COMPARISONS or node.op in ("min", "max"):
+            found.append(node.args[0] - node.args[1])
+        elif node.op in ("abs", "sign", "heaviside"):
+            found.append(node.args[0])
+        elif node.op in ("floor", "ceil", "mod"):
+            ratio = node.args[0] / node.args[1] if node.op == "mod" else node.args[0]
+            found.append(call("sin", ratio * math.pi))
+    return found
+
+
+def level_function(condition: Node) -> Node:
+    """A continuous function that is negative where `condition` holds; its gradient points outwards."""
+    levels: dict[Node, Node] = {}
+    for node in condition.steps:
+        if node.op in ("<", "<="):
+            levels[node] = node.args[0] - node.args[1]
+        elif node.op in (">", ">="):
+            levels[node] = node.args[1] - node.args[0]
+        elif node.op in ("and", "or", "not") and all(arg in levels for arg in node.args):
+            parts = [levels[arg] for arg in node.args]
+            levels[node] = -parts[0] if node.op == "not" else call("max" if node.op == "and" else "min", *parts)
+    if condition not in levels:
+        raise ValueError("write inequalities joined by and, or, not, such as x^2 + y^2 < 1")
+    return levels[condition]

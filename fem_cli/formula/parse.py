@@ -1,0 +1,185 @@
+"""Text to tree, by precedence climbing over an allow-list of tokens."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+
+from fem_cli.errors import shorten, suggest
+from fem_cli.formula.evaluate import evaluate
+from fem_cli.formula.functions import COMPARISONS, FUNCTIONS, SYNONYMS
+from fem_cli.formula.tree import Node, Series, call, number, variable
+
+MAX_LENGTH, MAX_DEPTH, MAX_TERMS = 10_000, 100, 100_000
+CONSTANTS = {"pi": math.pi, "e": math.e}
+
+_PASTED = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+)
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_GREEK = {"π": "pi", "θ": "theta"}
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
+_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_NOT, _SIGN = 3, 7
+
+
+class FormulaError(ValueError):
+    """A formula that cannot be read, with the likely fix."""
+
+
+def parse(text: str, names: Mapping[str, Node]) -> Node:
+    """Read a formula. `names` gives the variables and parameters, which win over built-in names."""
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"the formula is over the limit of {MAX_LENGTH:,} characters; use sum(...)")
+    parser = _Parser(tokens(text), names)
+    tree = parser.expression(0)
+    if parser.peek():
+        raise parser.unexpected()
+    return tree
+
+
+def tokens(text: str) -> list[str]:
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: "^" + found[0].translate(_RAISED), text)
+    return ["^" if token == "**" else token for token in _TOKEN.findall(text.translate(_PASTED))]
+
+
+def _is_number(token: str) -> bool:
+    return re.match(r"\.?[0-9]", token) is not None
+
+
+class _Parser:
+    def __init__(self, words: list[str], names: Mapping[str, Node]) -> None:
+        self.words, self.names = words, names
+        self.position = self.terms = 0
+        self.depth = -1
+
+    def peek(self, ahead: int = 0) -> str:
+        place = self.position + ahead
+        return self.words[place] if 0 <= place < len(self.words) else ""
+
+    def take(self) -> str:
+        self.position += 1
+        return self.peek(-1)
+
+    def expect(self, token: str) -> None:
+        if self.peek() != token:
+            raise self.unexpected(token)
+        self.take()
+
+    def unexpected(self, wanted: str = "") -> FormulaError:
+        before, token, after = self.peek(-1), self.peek(), self.peek(1)
+        if token == "," and _is_number(before) and _is_number(after):
+            return FormulaError(f'"{before},{after}" has a decimal comma; write {before}.{after}')
+        if not token:
+            missing = f'a "{wanted}"' if wanted else "a value"
+            return FormulaError(f"the formula ends too early: {missing} is missing")
+        ends_value = before == ")" or _is_number(before) or before.isidentifier()
+        if ends_value and _is_number(token):
+            return FormulaError(f'an operator is missing between "{shorten(before)}" and "{shorten(token)}"')
+        if ends_value and (token == "(" or token.isidentifier()):
+            pair = shorten(before), shorten(token)
+            return FormulaError(f'"{"".join(pair)}" needs a multiplication sign; write {"*".join(pair)}')
+        fix = {"=": "; write only the right-hand side, or == to compare", "%": "; use mod(a, b)"}.get(
+            token, "; only round brackets group" if token in "[]{}" else "; remove it or complete the formula"
+        )
+        return FormulaError(f'unexpected "{shorten(token)}" in the formula{fix}')
+
+    def expression(self, floor: int) -> Node:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise FormulaError(f"the formula is nested over {MAX_DEPTH} deep; simplify it")
+        left = self.operand()
+        compared: Node | None = None
+        while (binding := _BINDING.get(self.peek(), 0)) > floor:
+            op = self.take()
+            right = self.expression(_SIGN - 1 if op == "^" else binding)
+            if op in COMPARISONS:
+                left = call("and", left, call(op, compared, right)) if compared else call(op, left, right)
+                compared = right
+            else:
+                left = call("+", left, -right) if op == "-" else call(op, left, right)
+                compared = None
+        self.depth -= 1
+        return left
+
+    def operand(self) -> Node:
+        token = self.peek()
+        is_name = token.isidentifier() and token not in _BINDING
+        if not (is_name or _is_number(token) or token in ("+", "-", "(")):
+            raise self.unexpected()
+        self.take()
+        if _is_number(token):
+            return number(float(token))
+        if token in ("+", "-"):
+            value = self.expression(_SIGN)
+            return -value if token == "-" else value
+        if token == "not":
+            return call("not", self.expression(_NOT))
+        if token == "(":
+            inner = self.expression(0)
+            self.expect(")")
+            return inner
+        return self.name(token)
+
+    def name(self, token: str) -> Node:
+        word = token if token in self.names else _GREEK.get(token, token)
+        if word in self.names:
+            return self.names[word]
+        if word in CONSTANTS:
+            return number(CONSTANTS[word])
+        function = SYNONYMS.get(word.lower(), word.lower())
+        if function in FUNCTIONS or function == "sum":
+            if self.take() != "(":
+                raise FormulaError(f'"{word}" is a function; write {function}(...), or define the parameter')
+            return self.series() if function == "sum" else self.function(function)
+        if self.peek() == "(":
+            raise FormulaError(f'unknown function "{shorten(word)}"; {suggest(word, [*FUNCTIONS, "sum"])}')
+        fix = suggest(word, [*self.names, *CONSTANTS])
+        raise FormulaError(f'unknown name "{shorten(word)}": define it under parameters, or {fix}')
+
+    def function(self, name: str) -> Node:
+        args = [self.expression(0)]
+        while self.peek() == ",":
+            self.take()
+            args.append(self.expression(0))
+        self.expect(")")
+        if name in ("min", "max") and len(args) > 1:
+            return reduce(lambda a, b: call(name, a, b), args)
+        count = {"if": 3, "min": 2, "max": 2}.get(name) or len(FUNCTIONS[name].partials)
+        if len(args) != count:
+            raise FormulaError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(args)}")
+        return call(name, *args)
+
+    def series(self) -> Node:
+        outer_names, outer_terms = self.names, self.terms
+        word, index = self.series_index(), f"#{self.depth}"
+        self.names, self.terms = {**outer_names, word: variable(index)}, 0
+        term = self.expression(0)
+        self.names = outer_names
+        for token in (",", word, ","):
+            self.expect(token)
+        first = self.series_bound(",")
+        last = self.series_bound(")")
+        self.terms = outer_terms + max(last - first + 1, 1) * max(self.terms, 1)
+        if self.terms > MAX_TERMS:
+            raise FormulaError(f"the series have over {MAX_TERMS:,} terms in all; lower the last index")
+        return Node("sum", value=Series(term, index, first, last))
+
+    def series_index(self) -> str:
+        """The index is named after the term that uses it, so look ahead for it."""
+        level = 0
+        for place in range(self.position, len(self.words) - 1):
+            level += {"(": 1, ")": -1}.get(self.words[place], 0)
+            if level < 0:
+                break
+            if level == 0 and self.words[place] == "," and self.words[place + 1].isidentifier():
+                return self.words[place + 1]
+        raise FormulaError("a series is written sum(term, k, first, last)")
+
+    def series_bound(self, closing: str) -> int:
+        bound = self.expression(0)
+        self.expect(closing)
+        value = math.nan if bound.variables else float(evaluate(bound, {}))
+        if not value.is_integer():
+            raise FormulaError("the first and last index of sum(term, k, first, last) must be whole numbers")
+        return int(value)

@@ -1,0 +1,179 @@
+"""Polygons with named edges and holes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_cli.arrays import Array, Mask, pieces
+from fem_cli.config.sections import DomainSection, MeshSection
+from fem_cli.config.settings import DEFAULT_CELLS
+from fem_cli.errors import InputError, Key, Unsuitable, point_text
+from fem_cli.geometry.domain import SLACK, Corner, Domain, Rule
+
+if TYPE_CHECKING:
+    from fem_cli.geometry.mesh import Mesh
+
+Loop = tuple[Array, list[str]]  # vertices as rows, and the name of the edge that leaves each
+
+
+def cross(first: Array, second: Array) -> Array:
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def signed_area(vertices: Array) -> float:
+    shifted = vertices - vertices[0]
+    return float(cross(shifted, np.roll(shifted, -1, axis=0)).sum()) / 2
+
+
+def distances(points: Array, segments: Array) -> Array:
+    """From each point (a row) to each segment: (points, segments)."""
+    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
+    offset = points[:, None] - start
+    share = np.clip((offset * step).sum(axis=2) / (step**2).sum(axis=1), 0, 1)
+    return np.asarray(np.linalg.norm(offset - share[..., None] * step, axis=2))
+
+
+def segments_of(vertices: Array) -> Array:
+    return np.stack([vertices, np.roll(vertices, -1, axis=0)], axis=1)
+
+
+def encloses(segments: Array, points: Array) -> Mask:
+    """The even-odd rule, for points as rows."""
+    start, stop = segments[:, 0], segments[:, 1]
+    spans = (start[:, 1] > points[:, 1:]) != (stop[:, 1] > points[:, 1:])
+    to_the_right = (cross(stop - start, points[:, None] - start) > 0) == (stop[:, 1] > start[:, 1])
+    return np.asarray((spans & to_the_right).sum(axis=1) % 2 == 1)
+
+
+class Polygon(Domain):
+    """The first loop is the outer one. Each is turned so that the domain lies to its left."""
+
+    def __init__(self, loops: Sequence[Loop]) -> None:
+        self.loops: list[Loop] = []
+        for position, (vertices, names) in enumerate(loops):
+            if (signed_area(vertices) > 0) != (position == 0):
+                vertices, names = np.roll(vertices[::-1], 1, axis=0), names[::-1]
+            self.loops.append((vertices, names))
+        self.segments = np.concatenate([segments_of(vertices) for vertices, _ in self.loops])
+        self.segment_names = [name for _, names in self.loops for name in names]
+        self.names = list(dict.fromkeys(name for _, names in loops for name in names))
+        self.bounds = np.stack([loops[0][0].min(axis=0), loops[0][0].max(axis=0)], axis=1)
+        self.area = sum(signed_area(vertices) for vertices, _ in self.loops)
+
+    @cached_property
+    def _sample_mesh(self) -> "Mesh":
+        from fem_cli.geometry.triangulate import triangulate
+
+        return triangulate(self, self.size / 16)
+
+    def interior(self, level: int = 0) -> Rule:
+        return self._sample_mesh.interior(level + 1)
+
+    def boundary(self, name: str, level: int = 0) -> Rule:
+        return self._sample_mesh.boundary(name, level + 1)
+
+    def contains(self, points: Array) -> Mask:
+        return self.clearance(points.T) >= -SLACK * self.size
+
+    def clearance(self, points: Array) -> Array:
+        """The distance from each point (a row) to the boundary; negative outside."""
+        found = np.empty(len(points))
+        for part in pieces(len(points), len(self.segments)):
+            gap = distances(points[part], self.segments).min(axis=1)
+            found[part] = np.where(encloses(self.segments, points[part]), gap, -gap)
+        return found
+
+    def describe(self) -> str:
+        holes = len(self.loops) - 1
+        return f"a polygon with {len(self.loops[0][1])} edges" + f" and {holes} hole{'s' * (holes > 1)}" * (holes > 0)
+
+    def outline(self) -> Array:
+        return self.segments
+
+    def corners(self) -> list[Corner]:
+        found = []
+        for vertices, names in self.loops:
+            for position, point in enumerate(vertices):
+                ahead, behind = vertices[(position + 1) % len(names)] - point, vertices[position - 1] - point
+                angle = float(np.arctan2(cross(ahead, behind), ahead @ behind) % (2 * np.pi))
+                heading = float(np.arctan2(ahead[1], ahead[0]))
+                found.append(Corner(point, heading, angle, (names[position], names[position - 1])))
+        return found
+
+    def edge_length(self, mesh: MeshSection) -> float:
+        """The longest edge of the mesh before it is refined."""
+        if mesh.nodes or len(mesh.cells or []) > 1:
+            message = "a polygon has no axes to divide; give mesh.size, the longest edge"
+            raise Unsuitable(message, "mesh.nodes" if mesh.nodes else "mesh.cells")
+        return mesh.size or self.size / (mesh.cells or [DEFAULT_CELLS])[0]
+
+    def triangle_count(self, mesh: MeshSection) -> float:
+        """An estimate, for checking size before meshing."""
+        length = max(self.edge_length(mesh), 1e-30 * self.size)
+        return (3.2 * self.area / length**2 + len(self.segments)) * 4.0**mesh.refine
+
+
+def read_polygon(section: DomainSection) -> Polygon:
+    """The polygon of a config, or an error that names what is wrong with it."""
+    keys: list[Key] = [("problem", "domain")]
+    keys += [("problem", "domain", "holes", position) for position in range(len(section.holes or []))]
+    loops: list[Loop] = []
+    outlines = [(section.polygon or [], section.edges), *((h.polygon, h.edges) for h in section.holes or [])]
+    for (vertices, edges), key in zip(outlines, keys, strict=True):
+        loops.append(_loop(np.array(vertices), edges, key, sum(len(names) for _, names in loops)))
+    _refuse_contact(loops, keys)
+    for position, (hole, _) in enumerate(loops[1:], start=1):
+        for other, (around, _) in enumerate(loops):
+            if other != position and encloses(segments_of(around), hole[:1])[0] != (other == 0):
+                place = f"inside hole {other}" if other else "outside the polygon"
+                raise InputError(f"hole {position} lies {place}; move or remove it", keys[position])
+    return Polygon(loops)
+
+
+def _loop(vertices: Array, edges: list[str] | None, key: Key, before: int) -> Loop:
+    if len(vertices) > 3 and (vertices[0] == vertices[-1]).all():
+        vertices = vertices[:-1]
+    if len(vertices) < 3:
+        raise InputError("a polygon needs at least three vertices", (*key, "polygon"))
+    names = edges if edges is not None else [f"edge{before + k + 1}" for k in range(len(vertices))]
+    if len(names) != len(vertices):
+        message = f"{len(names)} names for {len(vertices)} edges; name each edge, the closing one too"
+        raise InputError(message, (*key, "edges"))
+    lengths = np.linalg.norm(vertices - np.roll(vertices, -1, axis=0), axis=1)
+    if lengths.min() <= SLACK * lengths.max():
+        short = int(lengths.argmin())
+        message = f"edge {short + 1} has no length: the vertex {point_text(vertices[short])} is repeated"
+        raise InputError(f"{message}; remove one", (*key, "polygon"))
+    return vertices, list(names)
+
+
+def _refuse_contact(loops: list[Loop], keys: list[Key]) -> None:
+    segments = np.concatenate([segments_of(vertices) for vertices, _ in loops])
+    owners = [(loop, edge) for loop, (_, names) in enumerate(loops) for edge in range(len(names))]
+    previous = np.array([at - edge + (edge - 1) % len(loops[loop][1]) for at, (loop, edge) in enumerate(owners)])
+    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
+    slack = SLACK * float(np.ptp(start, axis=0).max())
+
+    def fault(first: int, second: int, verb: str, fix: str) -> InputError:
+        (loop, edge), (other_loop, other_edge) = sorted([owners[first], owners[second]])
+        of = ["the polygon", *(f"hole {position}" for position in range(1, len(loops)))]
+        message = f"edge {edge + 1} of {of[loop]} {verb} edge {other_edge + 1} of {of[other_loop]}"
+        return InputError(f"{message}; {fix}", (*keys[other_loop], "polygon"))
+
+    for part in pieces(len(segments), len(segments)):
+        rows = np.arange(part.start, part.stop)
+        touches = distances(start[part], segments) <= slack
+        touches[rows - part.start, rows] = touches[rows - part.start, previous[part]] = False
+        for row, column in np.argwhere(touches)[:1]:
+            place = point_text(start[rows[row]])
+            fix = f"a slit or pinch, as at {place}, cannot be meshed: open it to a thin wedge"
+            raise fault(rows[row], column, "touches", fix)
+        offset = start[part, None] - start
+        ends_apart = cross(step, offset) * cross(step, offset + step[part, None]) < 0
+        others_apart = cross(step[part, None], -offset) * cross(step[part, None], step - offset) < 0
+        neighbours = (previous[part, None] == np.arange(len(segments))) | (previous == rows[:, None])
+        for row, column in np.argwhere(ends_apart & others_apart & ~neighbours)[:1]:
+            fix = "list the vertices in order around the boundary, with holes wholly inside"
+            raise fault(rows[row], column, "crosses", fix)

@@ -1,0 +1,92 @@
+"""The part of a box where an inequality holds."""
+
+import numpy as np
+
+from fem_cli.arrays import Array, Mask, grid_points
+from fem_cli.config.sections import AXES
+from fem_cli.errors import InputError
+from fem_cli.formula import Node, derivative, evaluate, level_function
+from fem_cli.geometry.box import Box
+from fem_cli.geometry.domain import SLACK, Domain, Points, Rule, at, select, shape_of
+
+KEY = ("problem", "domain", "inside")
+_SAMPLE_CELLS = {2: (128, 401, 1000), 3: (32, 67, 120)}
+
+
+class Region(Domain):
+    def __init__(self, box: Box, condition: Node, text: str) -> None:
+        self.box, self.bounds, self.condition, self.text = box, box.bounds, condition, text
+        try:
+            self.level = level_function(condition)
+            self.slopes = [derivative(self.level, axis) for axis in AXES[: self.dimension]]
+        except ValueError as error:
+            raise InputError(str(error), KEY) from None
+        if not self.interior()[1].size:
+            raise InputError("it holds nowhere in the box, or in too small a part; fit the box to it", KEY)
+        self.names = [name for name in [*box.names, "curve"] if self.boundary(name)[1].size]
+
+    def holds(self, points: Points) -> Mask:
+        return np.broadcast_to(evaluate(self.condition, points) != 0, shape_of(points))
+
+    def _restricted(self, rule: Rule) -> Rule:
+        inside = self.holds(rule[0])
+        return select(rule[0], inside), rule[1][inside]
+
+    def _centres(self, level: int) -> tuple[Array, Array]:
+        cells = _SAMPLE_CELLS[self.dimension][level]
+        steps = self.extents / cells
+        axes = [low + (np.arange(cells) + 0.5) * step for low, step in zip(self.bounds[:, 0], steps, strict=True)]
+        return grid_points(axes), steps
+
+    def interior(self, level: int = 0) -> Rule:
+        centres, steps = self._centres(level)
+        return self._restricted((at(centres), np.full(centres.shape[1], steps.prod())))
+
+    def boundary(self, name: str, level: int = 0) -> Rule:
+        if name != "curve":
+            return self._restricted(self.box.boundary(name, level))
+        centres, steps = self._centres(level)
+        centres = centres[:, self.holds(at(centres))]
+        found, weights = [], []
+        for axis, side in self.box.sides.values():
+            beyond = centres.copy()
+            beyond[axis] = np.clip(beyond[axis] + (2 * side - 1) * steps[axis], *self.bounds[axis])
+            leaves = ~self.holds(at(beyond))
+            found.append(self.crossing(centres[:, leaves], beyond[:, leaves]))
+            # Lines along one axis meet the curve with density |n_axis|, and the squares of n sum to 1.
+            weights.append(np.abs(self.normal(found[-1])[axis]) * steps.prod() / steps[axis])
+        points = np.hstack(found)
+        return at(points, self.normal(points)), np.concatenate(weights)
+
+    def crossing(self, inner: Array, outer: Array) -> Array:
+        """Where each segment from an inner point to an outer one leaves the region, by bisection."""
+        for _ in range(50):
+            middle = (inner + outer) / 2
+            inside = self.holds(at(middle))
+            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+        return inner
+
+    def gradient(self, points: Array) -> Array:
+        slopes = [np.broadcast_to(evaluate(slope, at(points)), points.shape[1:]) for slope in self.slopes]
+        return np.nan_to_num(np.stack(slopes), posinf=1e150, neginf=-1e150)
+
+    def normal(self, points: Array) -> Array:
+        gradient = self.gradient(points)
+        length = np.linalg.norm(gradient, axis=0)
+        return np.asarray(gradient / np.where(length > 0, length, 1.0))
+
+    def nearest(self, points: Array, inner: Array) -> Array:
+        """The point of the curve nearest to each point, which lies next to the inside point `inner`."""
+        reach = np.linalg.norm(points - inner, axis=0)
+        direction = self.normal(points)
+        start, stop = points - 1.5 * reach * direction, points + 1.5 * reach * direction
+        start = np.where(self.holds(at(start)), start, inner)
+        return self.crossing(start, np.where(self.holds(at(stop)), points, stop))
+
+    def contains(self, points: Array) -> Mask:
+        slack = SLACK * self.size * np.linalg.norm(self.gradient(points), axis=0)
+        on_curve = np.abs(evaluate(self.level, at(points))) <= slack
+        return np.asarray(self.box.contains(points) & (self.holds(at(points)) | on_curve))
+
+    def describe(self) -> str:
+        return f"{self.box.describe()}, where {self.text}"

@@ -1,0 +1,1 @@
+"""The equation, its domain and its boundary conditions, with no thought of how to solve them."""

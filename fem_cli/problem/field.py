@@ -1,0 +1,112 @@
+"""A formula as a function on the domain, which answers with finite numbers or says where it cannot."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from fem_cli.arrays import Array
+from fem_cli.config.sections import AXES
+from fem_cli.errors import InputError, Key
+from fem_cli.formula import Node, derivative, evaluate
+from fem_cli.geometry.domain import Points, select
+
+_APPROACH = (1.0, 0.73, 0.41)  # along no axis and no diagonal, where formulas tend to be singular too
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    tree: Node
+    key: Key
+    text: str
+    scales: dict[str, float]  # the size of the domain along each variable
+    nonnegative: bool = False
+
+    def __call__(self, points: Points, time: float = 0.0) -> Array:
+        """Values that broadcast to the points. Axes that the formula does not depend on stay length 1."""
+        variables = {**points, "t": time}
+        values = evaluate(self.tree, variables)
+        if not np.isfinite(values).all():
+            values = self._mended(values, {name: variables[name] for name in self.tree.variables}, variables)
+        if self.nonnegative and values.size and values.min() < 0:
+            place = self.place(variables, values.shape, int(values.argmin()))
+            raise InputError(f"it is negative ({values.min():.4g}){place}; it must be positive", self.key)
+        return values
+
+    def raw(self, points: Points, time: float = 0.0) -> Array:
+        """Values as they come, finite or not."""
+        return evaluate(self.tree, {**points, "t": time})
+
+    @cached_property
+    def constant(self) -> float | None:
+        return None if self.tree.variables else float(self({}))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0
+
+    @property
+    def is_derived(self) -> bool:
+        return self.text == "auto"
+
+    def depends_on(self, name: str) -> bool:
+        return name in self.tree.variables
+
+    def made_from(self, tree: Node) -> "Field":
+        """Another field, whose faults are blamed on this one's key."""
+        return replace(self, tree=tree, nonnegative=False)
+
+    def slope(self, name: str) -> "Field":
+        try:
+            return self.made_from(derivative(self.tree, name))
+        except ValueError as error:
+            raise InputError(str(error), self.key) from None
+
+    def place(self, variables: Points, shape: tuple[int, ...], position: int) -> str:
+        names = [name for name in (*AXES, "t") if name in self.tree.variables]
+        values = (np.broadcast_to(variables[name], shape).flat[position] for name in names)
+        return " at " * bool(names) + ", ".join(f"{n} = {v:.6g}" for n, v in zip(names, values, strict=True))
+
+    def _mended(self, values: Array, used: Points, variables: Points) -> Array:
+        """Mend what only the arithmetic broke: a ratio of overflows, or a removable 0/0."""
+        values = values.copy()
+        bad = ~np.isfinite(values)
+        positions, stuck = np.flatnonzero(bad), select(used, bad)
+        # Try one point before all, so that a formula that is simply wrong fails fast.
+        for part in (slice(0, 1), slice(None)):
+            some = {name: column[part] for name, column in stuck.items()}
+            mended = np.broadcast_to(evaluate(self.tree, some, np.longdouble), positions[part].shape).copy()
+            if some and (undefined := np.isnan(mended)).any():
+                mended[undefined] = self._limit(select(some, undefined))
+            if not np.isfinite(mended).all():
+                first = int(np.argmin(np.isfinite(mended)))
+                fault = "is not a number" if np.isnan(mended[first]) else "is infinite or overflows"
+                what = "the value derived from exact" if self.is_derived else "the value"
+                place = self.place(variables, values.shape, int(positions[first]))
+                raise InputError(f"{what} {fault}{place}; mend the formula or the domain", self.key)
+        values[bad] = mended
+        return values
+
+    def _limit(self, points: Points) -> Array:
+        """The limit at each point, approached along a line and extrapolated; nan where there is none."""
+        moving = [name for name in self.scales if name in points]
+        limits = np.full(len(next(iter(points.values()))), np.nan)
+        steps = 10.0 ** -np.arange(2, 14)[:, None, None] * np.array([1.0, 2.0, 3.0])[:, None]
+        for signs in product((1, -1), repeat=len(moving)):
+            near = {
+                name: points[name] + steps * sign * share * self.scales[name]
+                for name, sign, share in zip(moving, signs, (*_APPROACH, 0.57), strict=False)
+            }
+            values = np.broadcast_to(evaluate(self.tree, points | near), (len(steps), 3, len(limits)))
+            with np.errstate(all="ignore"):
+                guesses = 3 * (values[:, 0] - values[:, 1]) + values[:, 2]
+                changes = np.abs(np.diff(guesses, axis=0))
+                # Closer is better until cancellation sets in: stop where the changes stop falling.
+                falling = np.vstack([changes[1:] < changes[:-1], np.zeros_like(limits, dtype=bool)])
+                best, each = falling.argmin(axis=0), np.arange(len(limits))
+                settled = changes[best, each] <= 1e-5 * np.abs(values[0]).max(axis=0)
+            limits = np.where(np.isnan(limits) & settled, guesses[best + 1, each], limits)
+            if not np.isnan(limits).any():
+                break
+        return limits
