@@ -81,3 +81,9 @@ def norm(vector: Array) -> float:
 def largest(values: Array) -> float:
     """The largest absolute value; 0 for no values."""
     return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0))) + 0.0
+
+
+def add_multiple(target: Array, factor: float, vector: Array) -> None:
+    """target += factor * vector, with a temporary that stays in the cache."""
+    for start in range(0, len(target), CHUNK // 4):
+        target[start : start + CHUNK // 4] += factor * vector[start : start + CHUNK // 4]

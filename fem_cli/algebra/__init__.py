@@ -1,0 +1,1 @@
+"""Operators and the structure they offer: what assemblers make and solvers see."""

@@ -1,0 +1,70 @@
+"""The two ends of a symmetric spectrum, for operators too large for dense eigenvalues."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from fem_cli.arrays import Array, dot
+
+Map = Callable[[Array], Array]
+
+
+def random_vector(size: int) -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, size)
+
+
+def lanczos_ends(apply: Map, precondition: Map, start: Array, steps: int) -> tuple[float, float]:
+    """Inner bounds on the lowest and highest eigenvalue of B A, for B positive definite."""
+    alphas: list[float] = []
+    betas: list[float] = []
+    previous, current = np.zeros(()), start
+    for _ in range(steps):
+        mapped = precondition(current)
+        beta = float(np.sqrt(max(dot(current, mapped), 0.0)))
+        if beta == 0 or (alphas and beta <= 1e-10 * max(map(abs, alphas))):
+            break
+        mapped, current = mapped / beta, current / beta
+        following = apply(mapped)
+        alphas.append(dot(mapped, following))
+        betas.append(beta)
+        following -= alphas[-1] * current
+        following -= beta * previous
+        previous, current = current, following
+    values = scipy.linalg.eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1:]))
+    return float(values[0]), float(values[-1])
+
+
+def lowest_eigenvalue(apply: Map, mass: Map, inverse: Map, size: int, null: Array | None = None) -> float:
+    """The lowest eigenvalue of A v = mu M v but for `null`, by LOBPCG (Knyazev, SISC 23, 2001).
+
+    `inverse` approximates A^-1. This stops on the relative change of mu, which SciPy's cannot.
+    """
+    weighted = None if null is None else mass(null)
+
+    def triple(vector: Array) -> Array:
+        if null is not None and weighted is not None:
+            vector = vector - dot(weighted, vector) / dot(weighted, null) * null
+        heavy = mass(vector)
+        return np.stack([vector, apply(vector), heavy]) / np.sqrt(dot(vector, heavy))
+
+    best = triple(inverse(mass(triple(1 + random_vector(size) + np.linspace(0, 1, size))[0])))
+    value, direction = dot(best[0], best[1]), []
+    tolerance = 1e-11 if size < 20_000 else 1e-5
+    for _ in range(200 if size < 20_000 else 40):
+        residual = best[1] - value * best[2]
+        if not residual.any():
+            break
+        space = [best, triple(inverse(residual)), *direction]
+        stiff, heavy = (np.array([[dot(a[0], b[part]) for b in space] for a in space]) for part in (1, 2))
+        sizes, axes = np.linalg.eigh(heavy)
+        axes = axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])
+        values, vectors = np.linalg.eigh(axes.T @ stiff @ axes)
+        mix = axes @ vectors[:, 0]
+        step = sum((share * part for share, part in zip(mix[2:], space[2:], strict=True)), mix[1] * space[1])
+        best = mix[0] * best + step
+        change, value = value - values[0], float(values[0])
+        if change <= tolerance * abs(value):
+            break
+        direction = [step / np.sqrt(dot(step[0], step[2]))]
+    return value

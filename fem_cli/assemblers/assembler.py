@@ -1,0 +1,188 @@
+"""What every assembler offers, and how one is chosen.
+
+A *state* is a vector that describes a whole function, Dirichlet values included. The *unknowns*
+are the part of it that the system solves for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from fem_cli.algebra.operator import Operator, Size
+from fem_cli.arrays import Array, Index, grid_points
+from fem_cli.config.sections import MeshSection
+from fem_cli.errors import Caution, Unsuitable, point_text
+from fem_cli.geometry.domain import Points
+from fem_cli.problem.field import Field
+from fem_cli.problem.problem import Problem
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    mesh: MeshSection
+    basis: Any
+    lumped: bool = False
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A function at some quadrature points. All arrays broadcast together."""
+
+    points: Points
+    weights: Array
+    values: Array
+    gradient: list[Array] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A function on straight cells, for a viewer. `kind` is a VTK cell type as meshio names it."""
+
+    points: Array  # as columns
+    kind: str
+    cells: Index  # as rows
+    values: Array
+    on_cells: bool = False
+
+
+class Assembler(ABC):
+    name: ClassVar[str]
+    smooth: ClassVar[bool] = True  # False if its functions jump, and so have no H1 error
+    unknowns: int
+    spacing: float  # the mean cell size, against which orders are measured
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.problem, self.basis = request, request.problem, request.basis
+        self.accuracy: float = request.basis.accuracy
+        self.cautions: dict[str, Caution] = {}
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, request: Request) -> bool: ...
+
+    @classmethod
+    @abstractmethod
+    def estimate(cls, request: Request) -> Size:
+        """The size of the system, found without building it. Raises Unsuitable for what it cannot do."""
+
+    @abstractmethod
+    def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
+        """stiffness * A + mass * M, on the unknowns."""
+
+    @abstractmethod
+    def state(self, unknowns: Array, time: float = 0.0) -> Array:
+        """The function with these unknowns and the Dirichlet values of that time."""
+
+    @abstractmethod
+    def residual(self, state: Array, time: float = 0.0) -> Array:
+        """f - A u, for each unknown."""
+
+    def load(self) -> Array:
+        """The right-hand side of a steady problem."""
+        return self.residual(self.state(np.zeros(self.unknowns)))
+
+    @abstractmethod
+    def mass_action(self, state: Array, time: float = 0.0) -> Array:
+        """M u, for each unknown."""
+
+    @abstractmethod
+    def approximate(self, function: Field, project: bool) -> Array:
+        """The unknowns of a function's L2 projection or interpolant, given the Dirichlet values at time 0."""
+
+    @abstractmethod
+    def evaluator(self, points: Array) -> Callable[[Array], Array]:
+        """A map from a state to its values at the columns of `points`."""
+
+    @abstractmethod
+    def vertices(self, state: Array) -> tuple[Points, Array]:
+        """The points of the nodal error, and the values there."""
+
+    @abstractmethod
+    def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
+        """Quadrature over the domain, in pieces of bounded size."""
+
+    @abstractmethod
+    def integral(self, state: Array) -> float: ...
+
+    @property
+    @abstractmethod
+    def volume(self) -> float: ...
+
+    @abstractmethod
+    def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
+        """The cells' centres, and their extent along each axis."""
+
+    @abstractmethod
+    def drawing(self, state: Array) -> Drawing: ...
+
+    def energy(self, state: Array, time: float = 0.0) -> float:
+        total = 0.0
+        for sample in self.samples(state, gradient=True):
+            density = self.problem.diffusion(sample.points, time) * sum(slope**2 for slope in sample.gradient)
+            if not self.problem.reaction.is_zero:
+                density = density + self.problem.reaction(sample.points, time) * sample.values**2
+            total += float((density * sample.weights).sum())
+        return total
+
+    def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
+        """Points besides those of `samples` at which the error may be largest, and the values there."""
+        yield self.vertices(state)
+
+    # Whether `evaluator` is cheap enough to search between the samples for the largest error.
+    searchable: ClassVar[bool] = False
+
+    def singularities(self, state: Array) -> list[dict[str, Any]] | None:
+        return None
+
+    def mesh_lines(self) -> Array | None:
+        """The edges of a small unstructured 2D mesh, for drawing: (edges, 2 ends, 2 coordinates)."""
+        return None
+
+    def note_disagreement(self, point: Sequence[float]) -> None:
+        message = f"the Dirichlet values that meet at {point_text(point)} differ; their mean is used there"
+        self.cautions.setdefault("corner-values", Caution("corner-values", message))
+
+
+def per_time(fields: Sequence[Field], compute: Callable[[float], T]) -> Callable[[float], T]:
+    """`compute`, remembered for good if no field depends on time, and else for the latest times."""
+    remembered = lru_cache(maxsize=2)(compute)
+    changes = any(field.depends_on("t") for field in fields)
+    return lambda time: remembered(time if changes else 0.0)
+
+
+def grid_drawing(axes: Sequence[Array], values: Array, on_cells: bool) -> Drawing:
+    numbers = np.arange(np.prod([len(axis) for axis in axes])).reshape([len(axis) for axis in axes])
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    corners: Sequence[tuple[int, ...]] = ([(0,), (1,)], square, [(*c, z) for z in (0, 1) for c in square])[len(axes) - 1]
+    cells = [numbers[tuple(slice(1, None) if up else slice(-1) for up in corner)].ravel() for corner in corners]
+    kind = ("line", "quad", "hexahedron")[len(axes) - 1]
+    return Drawing(grid_points(axes), kind, np.stack(cells, axis=1), values.ravel(), on_cells)
+
+
+ASSEMBLERS: dict[str, type[Assembler]] = {}
+A = TypeVar("A", bound=type[Assembler])
+
+
+def register_assembler(assembler: A) -> A:
+    """The last one registered that accepts a request gets it, so a plugin can take over."""
+    ASSEMBLERS[assembler.name] = assembler
+    return assembler
+
+
+def choose_assembler(request: Request) -> type[Assembler]:
+    for assembler in reversed(ASSEMBLERS.values()):
+        if assembler.accepts(request):
+            return assembler
+    raise Unsuitable(
+        f"{request.basis.name} does not exist on this domain and mesh. Any box takes every family but infinite; "
+        "a curved region, parallelogram or acute triangle takes the step families; "
+        "triangles and tetrahedra take hat and lagrange; a polygon takes infinite too",
+        "basis",
+    )

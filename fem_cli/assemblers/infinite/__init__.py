@@ -1,0 +1,1 @@
+"""Triangles with an infinite element at each singular corner."""

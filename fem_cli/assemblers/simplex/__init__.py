@@ -1,0 +1,1 @@
+"""Lagrange triangles and tetrahedra, on scikit-fem."""

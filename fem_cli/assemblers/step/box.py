@@ -1,0 +1,164 @@
+"""Step families on a box: the 3, 5 or 7 point difference scheme, as a stencil."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+
+from fem_cli.algebra.operator import Operator, Size
+from fem_cli.algebra.stencil import Stencil
+from fem_cli.arrays import Array, composite_gauss, crossed, end, gauss, outer, pieces
+from fem_cli.assemblers.assembler import Drawing, Request, Sample, grid_drawing, register_assembler
+from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells, wall_slope
+from fem_cli.assemblers.step.interpolation import as_matrix, multilinear
+from fem_cli.assemblers.step.operator import StencilOperator
+from fem_cli.bases.family import StepFamily
+from fem_cli.geometry.box import Box
+from fem_cli.geometry.domain import Points, at, shape_of
+from fem_cli.problem.field import Field
+
+_FINE_RULE_UP_TO = 100_000  # cells
+
+
+def _is_uniform(request: Request) -> bool:
+    return not any(field.depends_on(axis) for field in request.problem.operator_fields for axis in "xyz")
+
+
+@register_assembler
+class BoxSteps(StepAssembler):
+    name = "step"
+
+    @classmethod
+    def accepts(cls, request: Request) -> bool:
+        is_grid = request.mesh.shape == "box" or request.problem.dimension == 1
+        return isinstance(request.basis, StepFamily) and isinstance(request.problem.domain, Box) and is_grid
+
+    @classmethod
+    def estimate(cls, request: Request) -> Size:
+        refuse_uneven_cells(request)
+        problem = request.problem
+        assert isinstance(problem.domain, Box)
+        cells, row = math.prod(map(float, problem.domain.cell_counts(request.mesh))), 2 * problem.dimension + 1
+        structured = problem.dimension > 1 and not problem.convection
+        element = float(request.basis.span) ** problem.dimension
+        memory = cells * (30 + (0 if _is_uniform(request) else 16 * row)) + 50 * element**2
+        return Size(cells, row, problem.dimension, memory, structured, structured and _is_uniform(request), element)
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        assert isinstance(self.problem.domain, Box)
+        self.box = self.problem.domain
+        self.nodes = self.box.nodes(request.mesh)
+        self.axes = [(nodes[1:] + nodes[:-1]) / 2 for nodes in self.nodes]
+        self.shape = [len(axis) for axis in self.axes]
+        self.steps = (self.box.extents / self.shape).tolist()
+        self.centres, self.volumes = at(crossed(self.axes)), math.prod(self.steps)
+        self.unknowns, self.spacing = math.prod(self.shape), self.volumes ** (1 / len(self.shape))
+
+    def _wall(self, name: str, axes: list[Array], time: float) -> tuple[Points, Array, Array, Array]:
+        """For the cells of a grid that touch a wall: its points, (s, k) of its slope, and the slope's factor."""
+        problem, (axis, side) = self.problem, self.box.sides[name]
+        condition, step = problem.conditions[name], self.steps[axis]
+        cells = at(crossed([x[[-side]] if k == axis else x for k, x in enumerate(axes)]))
+        wall = at(crossed([self.nodes[k][[-side]] if k == axis else x for k, x in enumerate(axes)]), self.box.normal(name))
+        diffusion = problem.diffusion(cells, time)
+        distance = step / 2 if self.basis.closure == "face" else step
+        slope, hold = wall_slope(condition.fixed, diffusion, condition.a(wall, time), distance)
+        outflow = problem.convection[axis](cells, time) * (2 * side - 1) if problem.convection else 0.0
+        return wall, slope, hold, diffusion / step - outflow / 2
+
+    def _operator(self, time: float, stiffness: float, mass: float) -> Operator:
+        problem = self.problem
+        examples, classes = [], []
+        for name, axis in zip(problem.axes, self.axes, strict=True):
+            varies = len(axis) <= 3 or any(field.depends_on(name) for field in problem.operator_fields)
+            examples.append(axis if varies else axis[[0, 1, -1]])
+            classes.append(np.arange(len(axis)) if varies else np.repeat([0, 1, 2], [1, len(axis) - 2, 1]))
+        points = at(crossed(examples))
+        weights = np.empty((1 + 2 * len(classes), *shape_of(points)))
+        weights[0] = problem.reaction(points, time)
+        diffusion = np.broadcast_to(problem.diffusion(points, time), weights[0].shape)
+        for axis, step in enumerate(self.steps):
+            behind, ahead = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+            lower, upper = weights[1 + 2 * axis], weights[2 + 2 * axis]
+            np.divide(harmonic_mean(diffusion[behind], diffusion[ahead]), step**2, out=upper[behind])
+            lower[ahead] = upper[behind]
+            if problem.convection:
+                drift = np.broadcast_to(problem.convection[axis](points, time) / (2 * step), lower.shape)
+                lower[ahead] += drift[ahead]
+                upper[behind] -= drift[behind]
+        for name, (axis, side) in self.box.sides.items():
+            _, slope, hold, factor = self._wall(name, examples, time)
+            weights[1 + 2 * axis + side][end(axis, side)] = factor * slope * hold
+        if (stiffness, mass) != (1, 0):
+            weights *= stiffness
+            weights[0] += mass * problem.capacity(points, time)
+        stencil = Stencil(weights, classes, [np.ones(count, dtype=np.intp) for count in self.shape])
+        return StencilOperator(stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request))
+
+    def _forcing(self, time: float) -> Array:
+        load = np.empty(self.shape)
+        for rows in pieces(self.shape[0], load[0].size):
+            load[rows] = self.problem.source({**self.centres, "x": self.centres["x"][rows]}, time)
+        for name, condition in self.problem.conditions.items():
+            if not condition.g.is_zero:
+                wall, slope, _, factor = self._wall(name, self.axes, time)
+                load[end(*self.box.sides[name])] += factor * slope * condition.g(wall, time)
+        return load.ravel()
+
+    def _slabs(self, offsets: Array) -> Iterator[tuple[slice, Points]]:
+        """Points at these shares of each cell. A cell's own points run along axes in front of the grid's."""
+        dimension = len(self.shape)
+        grid = crossed([offsets] * dimension + self.axes)
+        for rows in pieces(self.shape[0], len(offsets) ** dimension * math.prod(self.shape[1:])):
+            centres = [grid[dimension][(slice(None),) * dimension + (rows,)], *grid[dimension + 1 :]]
+            yield rows, at(c + (o - 0.5) * step for c, o, step in zip(centres, grid, self.steps, strict=False))
+
+    def _rule(self) -> tuple[Array, Array]:
+        offsets, weights = gauss(4 if self.unknowns * 4 ** len(self.shape) <= 16 * _FINE_RULE_UP_TO else 2)
+        return offsets, outer([weights] * len(self.shape) + [np.ones(1)] * len(self.shape))
+
+    def _averages(self, function: Field) -> Array:
+        (offsets, weights), averages = self._rule(), np.empty(self.shape)
+        for rows, points in self._slabs(offsets):
+            averages[rows] = (function(points) * weights).sum(axis=tuple(range(len(self.shape))))
+        return averages.ravel()
+
+    def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
+        offsets, weights = self._rule()
+        for rows, points in self._slabs(offsets):
+            yield Sample(points, weights * self.volumes, state.reshape(self.shape)[rows])
+
+    def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
+        # Just inside the corners, so that data which jump at a face are taken from the cell's own side.
+        for rows, points in self._slabs(np.array([1e-9, 1 - 1e-9])):
+            yield points, state.reshape(self.shape)[rows]
+
+    def energy(self, state: Array, time: float = 0.0) -> float:
+        values, total = state.reshape(self.shape), 0.0
+        for rows in pieces(self.shape[0], values[0].size):
+            # One more layer, for the faces between this slab and the next.
+            wide = slice(rows.start, rows.stop + 1)
+            diffusion = self.problem.diffusion({**self.centres, "x": self.centres["x"][wide]}, time)
+            for axis, step in enumerate(self.steps):
+                own = slice(None) if axis == 0 else slice(rows.stop - rows.start)
+                faces = diffusion
+                if diffusion.size > 1:
+                    cells = np.moveaxis(np.broadcast_to(diffusion, values[wide].shape)[own], axis, 0)
+                    faces = np.moveaxis(harmonic_mean(cells[1:], cells[:-1]), 0, axis)
+                total += float((faces * np.diff(values[wide][own], axis=axis) ** 2).sum()) / step**2
+        for name, (axis, side) in self.box.sides.items():
+            wall, slope, hold, _ = self._wall(name, self.axes, time)
+            slopes = slope * (self.problem.conditions[name].g(wall, time) - hold * values[end(axis, side)])
+            cells = {**self.centres, "xyz"[axis]: self.centres["xyz"[axis]][end(axis, side)]}
+            total += float((self.problem.diffusion(cells, time) * slopes**2).sum()) / 2
+        return total * float(self.volumes) + self.reaction_energy(state, time)
+
+    def evaluator(self, points: Array) -> Callable[[Array], Array]:
+        places = (points - self.box.bounds[:, :1]) / np.array(self.steps)[:, None]
+        matrix = as_matrix(*multilinear(places, self.shape), self.unknowns)
+        return lambda state: np.asarray(matrix @ state)
+
+    def drawing(self, state: Array) -> Drawing:
+        return grid_drawing(self.nodes, state, on_cells=True)

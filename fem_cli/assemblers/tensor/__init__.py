@@ -1,0 +1,1 @@
+"""Families on an interval, and their tensor products on a box."""

@@ -1,0 +1,33 @@
+"""The fastest solver that suits the operator."""
+
+from fem_cli.algebra.operator import Operator, Size
+from fem_cli.solvers.amg import amg_memory
+from fem_cli.solvers.cg import Cg
+from fem_cli.solvers.direct import Direct, factor_memory
+from fem_cli.solvers.gmres import Gmres
+from fem_cli.solvers.inverse import cheapest_inverse
+from fem_cli.solvers.multigrid import multigrid_memory
+from fem_cli.solvers.solver import Iteration, Method, Solver, register_solver
+
+
+@register_solver
+class Auto(Solver):
+    """The fastest that suits, named in the result. An iteration that is slow gives way to direct."""
+
+    name = "auto"
+
+    def memory(self, size: Size) -> float:
+        iterative = 60 * size.unknowns + (multigrid_memory(size) if size.structured else amg_memory(size))
+        return min(factor_memory(size), iterative)
+
+    def prepare(self, operator: Operator, solves: int) -> Method:
+        name = cheapest_inverse(operator, solves)
+        if name == "direct":
+            return Direct(operator)
+        solver = (Cg if operator.symmetric else Gmres).model_validate({"preconditioner": name})
+        method = solver.prepare(operator, solves)
+        assert isinstance(method, Iteration)
+        method.label, method.fallback = solver.label, lambda: Direct(operator)
+        if not operator.on_cells and operator.nonzeros > 3**operator.dimension * operator.size:
+            method.tolerance = 1e-13  # a basis of high order would show the solver's error
+        return method

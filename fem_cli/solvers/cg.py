@@ -1,0 +1,57 @@
+"""Conjugate gradients (Hestenes and Stiefel, 1952), written as a stream of iterates for the driver."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fem_cli.algebra.operator import Operator
+from fem_cli.arrays import Array, add_multiple, dot, norm
+from fem_cli.errors import SolveError, Unsuitable
+from fem_cli.solvers.direct import is_definite
+from fem_cli.solvers.krylov import Krylov
+from fem_cli.solvers.solver import Iterate, Iteration, Method, register_solver
+
+
+class ConjugateGradients(Iteration):
+    def __init__(self, operator: Operator, precondition: Callable[[Array], Array]) -> None:
+        super().__init__(operator)
+        self.precondition = precondition
+
+    def iterates(self, load: Array, start: Array) -> Iterator[Iterate]:
+        operator, values = self.operator, start
+        residual = operator.without_null(load - operator.apply(values))
+        direction, previous = np.zeros(len(load)), np.inf
+        while residual.any():
+            guess = self.precondition(residual)
+            current = dot(residual, guess)
+            direction *= current / previous
+            direction += guess
+            image = operator.apply(direction)
+            curvature = dot(direction, image)
+            if curvature < 0 or current < 0:
+                raise SolveError("cg needs a positive definite matrix and preconditioner, and one is indefinite; use gmres")
+            if curvature == 0 or current == 0:
+                return
+            add_multiple(values, current / curvature, direction)
+            add_multiple(residual, -current / curvature, image)
+            residual, previous = operator.without_null(residual), current
+            yield Iterate(values.view, norm(residual))
+
+
+@register_solver
+class Cg(Krylov):
+    """Conjugate gradients, for symmetric positive definite systems."""
+
+    name = "cg"
+
+    def check(self, operator: Operator) -> None:
+        super().check(operator)
+        if not operator.symmetric:
+            cause = "convection, or the ghost closure's flux condition on a curve"
+            raise Unsuitable(f"cg needs a symmetric matrix, and this one is not ({cause}); use gmres", "solver")
+        if not is_definite(operator):
+            message = "cg needs a positive definite matrix; this one is symmetric but indefinite"
+            raise Unsuitable(f"{message} (a negative reaction or Robin coefficient); use gmres", "solver")
+
+    def prepare(self, operator: Operator, solves: int) -> Method:
+        return ConjugateGradients(operator, self.precondition(operator))
