@@ -49,7 +49,7 @@ class Drawing:
     kind: str
     cells: Index  # as rows
     values: Array
-    on_cells: bool = False
+    centres: Array | None = None  # where the values hold, if there is one for each cell rather than each point
 
 
 class Assembler(ABC):
@@ -75,6 +75,12 @@ class Assembler(ABC):
     @abstractmethod
     def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
         """stiffness * A + mass * M, on the unknowns."""
+
+    def system(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
+        """The operator, marked with what the problem tells about it."""
+        operator = self.operator(time, stiffness, mass)
+        operator.coercive = self.problem.coercive or not stiffness
+        return operator
 
     @abstractmethod
     def state(self, unknowns: Array, time: float = 0.0) -> Array:
@@ -145,6 +151,10 @@ class Assembler(ABC):
         """The edges of a small unstructured 2D mesh, for drawing: (edges, 2 ends, 2 coordinates)."""
         return None
 
+    def some_functions(self) -> Array | None:
+        """For drawing: a row of x, in cell lengths, and then a row for each of a few basis functions."""
+        return None
+
     def note_disagreement(self, point: Sequence[float]) -> None:
         message = f"the Dirichlet values that meet at {point_text(point)} differ; their mean is used there"
         self.cautions.setdefault("corner-values", Caution("corner-values", message))
@@ -157,13 +167,13 @@ def per_time(fields: Sequence[Field], compute: Callable[[float], T]) -> Callable
     return lambda time: remembered(time if changes else 0.0)
 
 
-def grid_drawing(axes: Sequence[Array], values: Array, on_cells: bool) -> Drawing:
+def grid_drawing(axes: Sequence[Array], values: Array, centres: Array | None = None) -> Drawing:
     numbers = np.arange(np.prod([len(axis) for axis in axes])).reshape([len(axis) for axis in axes])
     square = [(0, 0), (1, 0), (1, 1), (0, 1)]
     corners: Sequence[tuple[int, ...]] = ([(0,), (1,)], square, [(*c, z) for z in (0, 1) for c in square])[len(axes) - 1]
     cells = [numbers[tuple(slice(1, None) if up else slice(-1) for up in corner)].ravel() for corner in corners]
     kind = ("line", "quad", "hexahedron")[len(axes) - 1]
-    return Drawing(grid_points(axes), kind, np.stack(cells, axis=1), values.ravel(), on_cells)
+    return Drawing(grid_points(axes), kind, np.stack(cells, axis=1), values.ravel(), centres)
 
 
 ASSEMBLERS: dict[str, type[Assembler]] = {}

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from fem_cli.config.choices import REGISTRIES, Registry
-from fem_cli.config.sections import Measure, MeshSection, ProblemSection, TimeSection
+from fem_cli.config.sections import NORMS, Measure, MeshSection, ProblemSection, TimeSection
 from fem_cli.config.settings import KEYS
 
 
@@ -37,6 +37,7 @@ def config_schema() -> dict[str, Any]:
         **{name: references[model, "validation"] for name, model in sections.items()},
         **{name: choice_schema(registry) for name, registry in REGISTRIES.items()},
         "probes": {"type": "array", "items": {"type": ["number", "string", "array"], "items": scalar}},
+        "norm": {"enum": ["auto", *NORMS]},
         "expect": {"type": "object"},
         "compare": {"type": "object", "additionalProperties": {"type": "array", "minItems": 1}},
         "cases": {"type": "array", "items": {"type": "object"}},

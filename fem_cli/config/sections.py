@@ -26,8 +26,9 @@ from fem_cli.config.values import (
 )
 
 AXES = ("x", "y", "z")
-_TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
-_FIRST_TYPE_WITH = {"source": 1, "reaction": 2, "convection": 3, "capacity": 4, "initial": 4}
+NORMS = ("nodal", "max", "l2", "h1")
+TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
+FIRST_TYPE_WITH = {"source": 1, "reaction": 2, "convection": 3, "capacity": 4, "initial": 4}
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -118,7 +119,7 @@ class DomainSection(Section):
 
 
 class ProblemSection(Section):
-    type: Annotated[Literal["laplace", "poisson", "helmholtz", "bvp", "heat"], one_of(*_TYPES)] = Field(
+    type: Annotated[Literal["laplace", "poisson", "helmholtz", "bvp", "heat"], one_of(*TYPES)] = Field(
         description="laplace, poisson, helmholtz, bvp or heat; each takes the keys of those before it"
     )
     domain: DomainSection = Field(description="a box, a polygon or a Gmsh file")
@@ -140,10 +141,10 @@ class ProblemSection(Section):
 
     @model_validator(mode="after")
     def _keys_of_the_type(self) -> Self:
-        rank = _TYPES.index(self.type)
-        for name, first in _FIRST_TYPE_WITH.items():
+        rank = TYPES.index(self.type)
+        for name, first in FIRST_TYPE_WITH.items():
             if getattr(self, name) is not None and rank < first:
-                raise KeyFault(name, f"a {self.type} problem has no {name}; use type: {_TYPES[first]}")
+                raise KeyFault(name, f"a {self.type} problem has no {name}; use type: {TYPES[first]}")
         if self.type == "heat" and self.initial is None and self.exact is None:
             raise KeyFault("initial", "a heat problem needs u at time 0; add it, such as initial: 0")
         defaults = {"source": 0, "reaction": 0, "capacity": 1, "initial": "auto"}
@@ -151,7 +152,7 @@ class ProblemSection(Section):
             update={
                 name: value
                 for name, value in defaults.items()
-                if getattr(self, name) is None and rank >= _FIRST_TYPE_WITH[name]
+                if getattr(self, name) is None and rank >= FIRST_TYPE_WITH[name]
             }
         )
 
@@ -220,7 +221,8 @@ class Measure(Section):
     condition_number: Flag = Field(False, description="find the 2-norm condition number")
 
 
-class Probes(Section):
-    probes: Annotated[list[Annotated[list[Real], LISTED, SCALARS]], LISTED] = Field(
-        [], description="points at which to report u; plain numbers in 1D"
-    )
+class Outputs(Section):
+    """The top-level keys that say what to report."""
+
+    probes: Annotated[list[Annotated[list[Real], LISTED]], LISTED] = []
+    norm: Annotated[str, one_of("auto", *NORMS)] = "auto"

@@ -10,7 +10,7 @@ from typing import Any
 from fem_cli.config.choices import BASES, SOLVERS, Registry
 from fem_cli.config.document import Document
 from fem_cli.config.expect import Expectation, read_expectations
-from fem_cli.config.sections import MeshSection, Probes, ProblemSection, TimeSection
+from fem_cli.config.sections import MeshSection, Outputs, ProblemSection, TimeSection
 from fem_cli.config.values import Section, real, validate
 from fem_cli.errors import InputError, Unsuitable, suggest
 from fem_cli.formula.parse import MAX_LENGTH, tokens
@@ -24,6 +24,7 @@ KEYS = {
     "solver": "a method, as name, name:value or a mapping; default auto",
     "time": "the time stepping of a heat problem",
     "probes": "points at which to report u; plain numbers in 1D",
+    "norm": "the error that tables show: nodal, max, l2 or h1; auto is nodal with step families, else l2",
     "expect": "conditions on result fields; a miss gives exit status 1",
     "compare": "axes: each dotted key with a list of values; all combinations run",
     "cases": "a list of overrides that belong together; crossed with compare",
@@ -71,12 +72,16 @@ def read_settings(document: Document) -> Settings:
         problem=problem,
         mesh=validate(MeshSection, data.get("mesh"), ("mesh",), parameters),
         time=validate(TimeSection, data["time"], ("time",), parameters) if problem.type == "heat" else None,
-        probes=validate(Probes, {"probes": data.get("probes")}, (), parameters).probes,
+        probes=_outputs(data, parameters).probes,
         expect=read_expectations(data.get("expect"), parameters),
         basis=_choice(BASES, data["basis"], parameters),
         solver=_choice(SOLVERS, data["solver"], parameters),
         folder=document.folder,
     )
+
+
+def _outputs(data: dict[str, Any], parameters: Mapping[str, float]) -> Outputs:
+    return validate(Outputs, {name: data.get(name) for name in Outputs.model_fields}, (), parameters)
 
 
 def read_parameters(data: Any) -> dict[str, float]:
@@ -142,6 +147,7 @@ def with_defaults(document: Document) -> dict[str, Any]:
         "basis": lambda: choice(BASES),
         "solver": lambda: choice(SOLVERS),
         "time": lambda: dump(TimeSection, "time"),
+        "norm": lambda: _outputs(data, parameters).norm,
         "probes": lambda: data.get("probes") or [],
     }
     filled = {name: data.get(name) for name in KEYS}

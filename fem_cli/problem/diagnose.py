@@ -8,6 +8,7 @@ from fem_cli.arrays import Array, largest
 from fem_cli.errors import Caution, point_text
 from fem_cli.formula import Node, evaluate, number, switches
 from fem_cli.geometry.domain import NORMAL, Corner, Points, at, coordinates_of, shape_of
+from fem_cli.geometry.region import Region
 from fem_cli.problem.build import equation_terms, outward_flux
 from fem_cli.problem.field import Field
 from fem_cli.problem.problem import Problem
@@ -182,4 +183,6 @@ def roughness(problem: Problem) -> str | None:
     for field in filter(None, [problem.diffusion, problem.exact, problem.source, problem.reaction]):
         if is_kinked(problem, field, time):
             return f"{field.key[-1]} has a kink or a jump; put mesh nodes on it"
+    if isinstance(problem.domain, Region):
+        return "the curve cuts each grid differently, so orders scatter; compare meshes that are further apart"
     return None

@@ -45,6 +45,14 @@ def anchored(operator: Operator) -> Sparse:
     return matrix + spring
 
 
+def left_null(operator: Operator, factors: Sparse) -> Array:
+    """A unit vector w with w A = 0, from the factors of the anchored matrix."""
+    spring = np.zeros(operator.size)
+    spring[np.abs(operator.matrix.diagonal()).argmax()] = 1.0
+    weights = np.asarray(factors.solve(spring, "T"))
+    return weights / norm(weights)
+
+
 def factorise_bands(matrix: Sparse) -> Callable[[Array], Array]:
     width, entries = bandwidth(matrix), matrix.tocoo()
     bands = np.zeros((3 * width + 1, matrix.shape[0]), order="F")

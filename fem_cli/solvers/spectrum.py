@@ -37,7 +37,7 @@ def real_ends(operator: Operator, splitting: Splitting) -> tuple[float, float, s
             values = scipy.linalg.eigh(operator.matrix.toarray(), splitting.matrix.toarray(), eigvals_only=True)
         except np.linalg.LinAlgError:
             return None
-        return float(values[min(singular, len(values) - 1)]), float(values[-1]), "dense eigenvalues"
+        return float(values[min(int(singular), len(values) - 1)]), float(values[-1]), "dense eigenvalues"
     if not operator.coercive:
         return None
     inverse = approximate_inverse(operator, cheapest_inverse(operator))

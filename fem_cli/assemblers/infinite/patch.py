@@ -1,4 +1,4 @@
-"""The combined element of Ying (J. Comput. Math. 1, 1983): infinitely many similar layers at a corner.
+"""The combined element of Ying, section 1: infinitely many similar layers at a corner.
 
 A layer's matrix is [[P, B^T], [B, Q]], outer nodes first. For the Laplacian it is the same in every
 layer, and doubling sums them all. Reaction, source and variable diffusion fade towards the corner,

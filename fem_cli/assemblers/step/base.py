@@ -38,6 +38,8 @@ class StepAssembler(Assembler):
 
     smooth = False
     centres: Points
+    steps: Sequence[Any]  # a cell's extent along each axis
+    shares: Array | float = 1.0  # of each cell that its balance takes
     volumes: Array | float  # of the part of the domain that each cell stands for
 
     def __init__(self, request: Request) -> None:
@@ -71,7 +73,7 @@ class StepAssembler(Assembler):
         return self.forcing(time) - self.stiffness(time).apply(state)
 
     def mass_action(self, state: Array, time: float = 0.0) -> Array:
-        return (self.problem.capacity(self.centres, time) * self.vertices(state)[1]).ravel()
+        return (self.shares * self.at_centres(self.problem.capacity, time) * state.reshape(shape_of(self.centres))).ravel()
 
     def approximate(self, function: Field, project: bool) -> Array:
         return self._averages(function) if project else self.at_centres(function, 0.0).flatten()
@@ -89,9 +91,7 @@ class StepAssembler(Assembler):
     def reaction_energy(self, state: Array, time: float) -> float:
         if self.problem.reaction.is_zero:
             return 0.0
-        return self.integral((self.problem.reaction(self.centres, time) * self.vertices(state)[1] ** 2).ravel())
-
-    steps: Sequence[Any]  # a cell's extent along each axis
+        return self.integral(self.at_centres(self.problem.reaction, time).ravel() * state**2)
 
     def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
         return self.centres, self.steps

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import product
 
 import numpy as np
 
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.stencil import Stencil
-from fem_cli.arrays import Array, composite_gauss, crossed, end, gauss, outer, pieces
+from fem_cli.arrays import Array, crossed, end, gauss, grid_points, outer, pieces
 from fem_cli.assemblers.assembler import Drawing, Request, Sample, grid_drawing, register_assembler
 from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells, wall_slope
+from fem_cli.assemblers.step.groups import element_rows
 from fem_cli.assemblers.step.interpolation import as_matrix, multilinear
 from fem_cli.assemblers.step.operator import StencilOperator
 from fem_cli.bases.family import StepFamily
@@ -161,4 +161,12 @@ class BoxSteps(StepAssembler):
         return lambda state: np.asarray(matrix @ state)
 
     def drawing(self, state: Array) -> Drawing:
-        return grid_drawing(self.nodes, state, on_cells=True)
+        return grid_drawing(self.nodes, state, grid_points(self.axes))
+
+    def some_functions(self) -> Array | None:
+        span = self.basis.span
+        if span > 16:
+            return None
+        second_difference = 2 * np.eye(span) - np.eye(span, k=1) - np.eye(span, k=-1)
+        rows = element_rows(self.basis, 1, second_difference[None], np.ones((1, span), dtype=bool))[0]
+        return np.vstack([np.arange(span + 1).repeat(2), np.pad(rows.repeat(2, axis=1), ((0, 0), (1, 1)))])

@@ -10,7 +10,8 @@ from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, Sparse, pieces
 from fem_cli.assemblers.assembler import Drawing, Request, Sample, per_time, register_assembler
 from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells
-from fem_cli.assemblers.step.curved import curved_layout
+from fem_cli.assemblers.step.curved import Grid
+from fem_cli.assemblers.step.cut import cut_layout
 from fem_cli.assemblers.step.interpolation import as_matrix
 from fem_cli.assemblers.step.layout import Wall
 from fem_cli.assemblers.step.operator import CellOperator
@@ -46,8 +47,8 @@ class CellSteps(StepAssembler):
         domain, conditions = self.problem.domain, self.problem.conditions
         self.slant: Parallelogram | None = None
         if isinstance(domain, Region):
-            self.layout = curved_layout(request, domain)
-            first_order = "curve" in conditions and not conditions["curve"].fixed
+            grid, first_order = Grid(request, domain), "curve" in conditions and not conditions["curve"].fixed
+            self.layout = cut_layout(grid) if first_order and not grid.ghost else grid.layout(grid.volumes(), grid.walls())
         else:
             assert isinstance(domain, Polygon)
             shape = Parallelogram(request, domain) if len(domain.segments) == 4 else None
@@ -56,7 +57,8 @@ class CellSteps(StepAssembler):
             first_order = shape is None or (self.slant is not None and not all(c.fixed for c in conditions.values()))
         self.accuracy = 1.0 if first_order else self.accuracy
         layout = self.layout
-        self.centres, self.volumes, self.unknowns = at(layout.centres), layout.volumes, layout.centres.shape[1]
+        self.centres = at(layout.centres if layout.stations is None else layout.stations)
+        self.volumes, self.shares, self.unknowns = layout.volumes, layout.shares, layout.centres.shape[1]
         self.steps, self.spacing = np.ptp(layout.outline, axis=1).tolist(), layout.cell_volume ** (1 / domain.dimension)
         self.wall_terms = per_time(self.problem.operator_fields, lambda time: [self._wall_terms(w, time) for w in layout.walls])
 
@@ -85,19 +87,19 @@ class CellSteps(StepAssembler):
         rows, columns = np.concatenate([links.first, links.second]), np.concatenate([links.second, links.first])
         drift = self._speed_across(np.hstack([links.normal, -links.normal]), rows, time) * np.tile(links.area, 2) / 2
         couplings = sparse.csr_array((np.tile(self._conductances(diffusion), 2) - drift, (rows, columns)), shape=(self.unknowns,) * 2)
-        matrix = sparse.diags_array(couplings.sum(axis=1) + self.at_centres(problem.reaction, time)) - couplings
+        matrix = sparse.diags_array(couplings.sum(axis=1) + self.shares * self.at_centres(problem.reaction, time)) - couplings
         for _, on_cells, entering in self.wall_terms(time):
             matrix = matrix + entering @ on_cells
         if self.slant:
             matrix = matrix + self.slant.mixed_matrix(diffusion)
-        matrix = sparse.csr_array(stiffness * matrix + sparse.diags_array(mass * self.at_centres(problem.capacity, time)))
-        two_point = all(type(wall) is Wall for wall in self.layout.walls)
+        matrix = sparse.csr_array(stiffness * matrix + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time)))
+        two_point = all(wall.is_two_point for wall in self.layout.walls)
         operator = CellOperator(lambda: matrix, self.layout.elements, self.basis, not stiffness or (two_point and not problem.convection))
         operator.size, operator.dimension = self.unknowns, problem.dimension
         return operator
 
     def _forcing(self, time: float) -> Array:
-        load = self.at_centres(self.problem.source, time).copy()
+        load = self.shares * self.at_centres(self.problem.source, time)
         for wall, (on_data, _, entering) in zip(self.layout.walls, self.wall_terms(time), strict=True):
             load += entering @ (on_data @ self._wall_data(wall, time))
         return load + self.slant.mixed_load(self.at_centres(self.problem.diffusion, time), time) if self.slant else load
@@ -124,6 +126,9 @@ class CellSteps(StepAssembler):
         for points, cells, which in self._inside(offsets):
             yield Sample(points, weights[which] * self.layout.cell_volume, state[cells])
 
+    def vertices(self, state: Array) -> tuple[Points, Array]:
+        return at(self.layout.centres[:, self.layout.reported]), state[self.layout.reported]
+
     def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
         for points, cells, _ in self._inside(self.layout.outline * (1 - 1e-9)):
             yield points, state[cells]
@@ -147,4 +152,4 @@ class CellSteps(StepAssembler):
         corners = self.layout.around(self.layout.outline, slice(None))
         kind = {3: "triangle", 4: "quad", 8: "hexahedron"}[corners.shape[2]]
         cells = np.arange(corners[0].size).reshape(corners.shape[1:])
-        return Drawing(corners.reshape(len(corners), -1), kind, cells, state, on_cells=True)
+        return Drawing(corners.reshape(len(corners), -1), kind, cells, state, self.layout.centres)

@@ -1,7 +1,8 @@
 """The cells of a curved region.
 
-`face` keeps the cells whose centre is inside, and meets the curve at its true distance along each
-grid line, in the symmetric form of Gibou, Fedkiw, Cheng and Kang (J. Comput. Phys. 176, 2002).
+`face` keeps the cells whose centre is inside, and meets Dirichlet data at their true distance along
+each grid line, in the symmetric form of Gibou, Fedkiw, Cheng and Kang (J. Comput. Phys. 176, 2002);
+for a flux on the curve see `cut`.
 `ghost` is section 6 of Sun, Chen and Yang: only whole cells are unknowns, and a cell that the curve
 cuts carries the data of the nearest point of the curve.
 """
@@ -24,20 +25,24 @@ from fem_cli.geometry.domain import at
 from fem_cli.geometry.region import Region
 
 
-class _Grid:
+class Grid:
     def __init__(self, request: Request, region: Region) -> None:
         self.region, self.conditions = region, request.problem.conditions
         self.ghost = request.basis.closure == "ghost"
         nodes = region.box.nodes(request.mesh)
         self.shape = np.array([len(axis) - 1 for axis in nodes])
         self.origin, self.steps = region.bounds[:, :1], region.extents / self.shape
-        middle = region.holds(at(crossed([(axis[1:] + axis[:-1]) / 2 for axis in nodes])))
+        self.middle = middle = region.holds(at(crossed([(axis[1:] + axis[:-1]) / 2 for axis in nodes])))
         corners = region.contains(grid_points(nodes)).reshape(self.shape + 1)
         shifts = [corners[part] for part in product((slice(-1), slice(1, None)), repeat=len(nodes))]
         self.whole = middle & np.all(shifts, axis=0)
         self.cut = (middle | np.any(shifts, axis=0)) & ~self.whole
-        self.kept = self.whole if self.ghost else middle
-        if not self.kept.any():
+        self.keep(self.whole if self.ghost else middle)
+
+    def keep(self, kept: Mask) -> None:
+        """Make these cells the unknowns."""
+        self.kept = kept
+        if not kept.any():
             raise Unsuitable("no cell of this mesh lies inside the region; use more cells", "mesh.cells")
         self.cells = np.array(np.nonzero(self.kept))
         self.numbers = np.where(self.kept, self.kept.cumsum().reshape(self.shape) - 1, -1)
@@ -82,13 +87,9 @@ class _Grid:
             return _GhostFluxWall("curve", cells, data, normals, 1 / step, step, step / 2, inward)
         if self.ghost:
             return Wall("curve", cells, data, normals, 1 / step, step, step / 2)
-        distance = np.linalg.norm(points - inner, axis=0)
-        if fixed:
-            # A centre almost on the curve would swamp the residual's norm; this moves the curve by O(h^2).
-            nearest = step * min(1e-3, 1 / self.shape.max())
-            return Wall("curve", cells, data, normals, 1 / step, np.maximum(distance, nearest), step / 2)
-        slant = np.abs((true_normals * normals).sum(axis=0))
-        return Wall("curve", cells, data, normals, slant / step, distance * slant, step / 2)
+        # A centre almost on the curve would swamp the residual's norm; this moves the curve by O(h^2).
+        distance = np.maximum(np.linalg.norm(points - inner, axis=0), step * min(1e-3, 1 / self.shape.max()))
+        return Wall("curve", cells, data, normals, 1 / step, distance, step / 2)
 
     def _inward(self, owners: Index, ghosts: Index, normals: Array) -> Sparse:
         """The weights |n_axis| / h of (6.3), from each face's ghost cell to the unknowns and then the faces."""
@@ -120,10 +121,29 @@ class _Grid:
             np.add.at(shares, nearest[part], inside.mean(axis=1))
         return np.asarray(shares * self.steps.prod())
 
+    def layout(self, volumes: Array, walls: list[Wall]) -> Layout:
+        steps, dimension = self.steps, self.region.dimension
+        cell = grid_drawing([np.array([-step, step]) / 2 for step in steps], np.zeros(1))
+        offsets, weights = gauss(3 if dimension == 2 else 2)
+        return Layout(
+            centres=self.centres,
+            outline=cell.points[:, cell.cells[0]],
+            facing=np.ones(self.centres.shape[1]),
+            cell_volume=float(steps.prod()),
+            volumes=volumes,
+            rule=(grid_points([(offsets - 0.5) * step for step in steps]), outer([weights] * dimension).ravel()),
+            links=grid_links(self.numbers, np.eye(dimension), steps),
+            walls=walls,
+            elements=partial(grid_elements, self.cells),
+            interpolation=lambda points: grid_interpolation(self.numbers, (points - self.origin) / steps[:, None], self.centres, points),
+        )
+
 
 @dataclass(frozen=True)
 class _GhostFluxWall(Wall):
     """Equation (6.3) for each ghost cell, solved for the ghost values. It makes the system unsymmetric."""
+
+    is_two_point = False
 
     inward: Sparse
 
@@ -140,22 +160,3 @@ class _GhostFluxWall(Wall):
         per_step = sparse.diags_array(1 / np.broadcast_to(self.distance, self.cells.shape))
         here = as_matrix(self.cells[:, None], np.ones(len(self.cells)), size)
         return per_step @ solved, per_step @ (here - solved @ weights[:, :size])
-
-
-def curved_layout(request: Request, region: Region) -> Layout:
-    grid = _Grid(request, region)
-    steps, dimension = grid.steps, region.dimension
-    cell = grid_drawing([np.array([-step, step]) / 2 for step in steps], np.zeros(1), on_cells=True)
-    offsets, weights = gauss(3 if dimension == 2 else 2)
-    return Layout(
-        centres=grid.centres,
-        outline=cell.points[:, cell.cells[0]],
-        facing=np.ones(grid.centres.shape[1]),
-        cell_volume=float(steps.prod()),
-        volumes=grid.volumes(),
-        rule=(grid_points([(offsets - 0.5) * step for step in steps]), outer([weights] * dimension).ravel()),
-        links=grid_links(grid.numbers, np.eye(dimension), steps),
-        walls=grid.walls(),
-        elements=partial(grid_elements, grid.cells),
-        interpolation=lambda points: grid_interpolation(grid.numbers, (points - grid.origin) / steps[:, None], grid.centres, points),
-    )

@@ -1,13 +1,14 @@
 """Equal cells that do not fill a box: how they lie, which of them touch, and where the walls are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.elements import Elements
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index, Mask, Sparse
 from fem_cli.assemblers.step.base import wall_slope
 from fem_cli.assemblers.step.interpolation import as_matrix, multilinear, scattered
 from fem_cli.geometry.domain import Points
@@ -27,6 +28,8 @@ class Links:
 @dataclass(frozen=True)
 class Wall:
     """Faces of cells on one named part of the boundary."""
+
+    is_two_point: ClassVar[bool] = True  # each face's flux depends on its own cell alone
 
     name: str
     cells: Index
@@ -54,6 +57,11 @@ class Layout:
     walls: list[Wall]
     elements: Callable[[int], Elements]
     interpolation: Callable[[Array], Sparse]
+    # Only cut cells differ from these: the share of each cell that its balance takes, where its
+    # coefficients are sampled, and whether its centre lies in the domain.
+    shares: Array | float = 1.0
+    stations: Array | None = None
+    reported: Mask | slice = field(default_factory=lambda: slice(None))
 
     def around(self, offsets: Array, cells: slice) -> Array:
         """(coordinate, cell, offset)"""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -11,13 +10,20 @@ from scipy.sparse.linalg import splu
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.separable import Separable
 from fem_cli.arrays import Array, along, along_all, crossed, end, largest, outer, pieces
-from fem_cli.assemblers.assembler import Assembler, Drawing, Request, Sample, grid_drawing, per_time, register_assembler
+from fem_cli.assemblers.assembler import (
+    Assembler,
+    Drawing,
+    Request,
+    Sample,
+    grid_drawing,
+    per_time,
+    register_assembler,
+)
 from fem_cli.assemblers.tensor.form import Form, TensorOperator, to_free, to_local
 from fem_cli.assemblers.tensor.integrals import Place
 from fem_cli.assemblers.tensor.line import Line, solve_along
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Unsuitable
-from fem_cli.formula import number
 from fem_cli.geometry.box import SIDES, Box
 from fem_cli.geometry.domain import Points, at
 from fem_cli.problem.field import Field
@@ -244,4 +250,10 @@ class TensorAssembler(Assembler):
     def drawing(self, state: Array) -> Drawing:
         cuts = 1 if self.basis.simplex_degree == 1 else max(self.basis.width, 3)
         axes = [np.interp(np.arange(line.cells * cuts + 1) / cuts, np.arange(line.cells + 1), line.nodes) for line in self.lines]
-        return grid_drawing(axes, self._on_grid(state, axes), on_cells=False)
+        return grid_drawing(axes, self._on_grid(state, axes))
+
+    def some_functions(self) -> Array:
+        nodes = self.lines[0].nodes[: max(2, 6 // self.basis.stride) + 1]
+        line, x = Line(self.basis, nodes, 1, (False, False)), np.linspace(nodes[0], nodes[-1], 241)
+        functions = line.table_at(x) @ to_local([line], np.eye(line.size))
+        return np.vstack([(x - nodes[0]) / (nodes[1] - nodes[0]), functions.T])

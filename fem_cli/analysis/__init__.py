@@ -1,0 +1,1 @@
+"""What is measured on a solution, on a system, and across the runs of a study."""

@@ -1,0 +1,106 @@
+"""Warnings about a discretisation that returns plausible numbers which are not to be trusted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from fem_cli.algebra.eigen import random_vector
+from fem_cli.algebra.operator import Operator
+from fem_cli.arrays import Array, crossed, largest
+from fem_cli.assemblers.assembler import Assembler
+from fem_cli.errors import Caution, InputError, SolveError
+from fem_cli.geometry.box import Box
+from fem_cli.geometry.domain import Points, at
+from fem_cli.geometry.region import Region
+from fem_cli.problem.problem import Problem
+from fem_cli.solvers.direct import Direct
+
+_REFINE_UP_TO = 20_000  # unknowns on the finer mesh
+_SLOW_SECONDS = 600
+
+
+def _peclet(problem: Problem, centres: Points, lengths: list[Array]) -> float:
+    with np.errstate(all="ignore"):
+        numbers = [
+            np.nan_to_num(speed.raw(centres, time) * length / (2 * problem.diffusion.raw(centres, time)))
+            for speed, length in zip(problem.convection, lengths, strict=True)
+            for time in problem.sample_times
+        ]
+    return max(map(largest, numbers))
+
+
+def peclet_caution(assembler: Assembler) -> Caution | None:
+    problem, mesh = assembler.problem, assembler.request.mesh
+    centres, lengths = assembler.cell_lengths() if problem.convection else ({}, [])
+    if not problem.convection or (number := _peclet(problem, centres, list(lengths))) <= 1 + 1e-9:
+        return None
+    box = problem.domain.box if isinstance(problem.domain, Region) else problem.domain
+    cure = f"mesh.refine: {mesh.refine + math.ceil(math.log2(number))} cures it"
+    if isinstance(box, Box) and not mesh.nodes:
+        counts = np.array(box.cell_counts(mesh), dtype=float)
+        per_cell = np.array([np.max(length) for length in lengths]) * counts  # a length times the count
+        cure = "no cell count cures it, as convection / diffusion is unbounded somewhere; check the result there"
+        remaining = number
+        for _ in range(6):
+            counts = np.ceil(counts * min(remaining, 1e15) * (1 - 1e-9))
+            shares = [(np.unique(np.linspace(0, count - 1, 64).round()) + 0.5) / count for count in counts]
+            points = at(crossed([low + share * (high - low) for share, (low, high) in zip(shares, box.bounds, strict=True)]))
+            remaining = _peclet(problem, points, list(per_cell / counts)) if box is problem.domain else 1.0
+            if remaining <= 1 + 1e-9:
+                cure = f"{' x '.join(f'{count:.0f}' for count in counts)} cells cure it"
+                break
+    return Caution("peclet", f"the cell Peclet number reaches {number:.3g}; above 1 the solution may oscillate, and {cure}")
+
+
+def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | None:
+    """Compare the eigenvalue nearest to 0 with how much a finer mesh moves it."""
+    problem, request = assembler.problem, assembler.request
+    if problem.coercive or problem.end or not operator.size:
+        return None
+    centres = assembler.cell_lengths()[0]
+    reaction = largest(problem.reaction(centres))
+    here = _nearest_eigenvalue(assembler, operator)
+    phase = assembler.spacing * math.sqrt(reaction / float(problem.diffusion(centres).mean()))
+    # On a large mesh, take the error of hats, eigenvalue * (k h)^2 / 12, to the basis's own order.
+    error, finer = reaction * phase ** max(1, 2 * assembler.accuracy - 2) / 12, here
+    if operator.size * 2**problem.dimension <= _REFINE_UP_TO:
+        try:
+            refined = type(assembler)(replace(request, mesh=request.mesh.model_copy(update={"refine": request.mesh.refine + 1})))
+            finer = _nearest_eigenvalue(refined, refined.system())
+            error = abs(here - finer)
+        except InputError:
+            pass  # the finer mesh meets a point that this one does not
+    if min(abs(here), abs(finer)) > 2 * error + 1e-8 * reaction:
+        return None
+    return Caution(
+        "resonance",
+        f"the reaction is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about {error:.3g}), "
+        "so the size of the solution depends on the mesh, and the true problem may have none; refine, or change the reaction",
+    )
+
+
+def _nearest_eigenvalue(assembler: Assembler, operator: Operator) -> complex:
+    mass = assembler.system(0.0, 0.0, 1.0)
+    if operator.size < 60:
+        values = scipy.linalg.eigvals(operator.matrix.toarray(), mass.matrix.toarray())
+        return complex(values[np.abs(values).argmin()])
+    try:
+        solve = Direct(operator).solve
+        inverse = LinearOperator((operator.size,) * 2, lambda v: solve(mass.apply(v.ravel())), dtype=float)
+        return complex(1 / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0])
+    except (SolveError, ArpackError):
+        return 0j
+
+
+def slow_caution(operator: Operator, sweeps: float, compiled: bool) -> Caution | None:
+    """From a count of work, not from a clock, so that two runs of one config warn alike."""
+    seconds = sweeps * (1.5e-9 * operator.size if compiled else 1e-5 + 2e-9 * operator.nonzeros)
+    if seconds < _SLOW_SECONDS:
+        return None
+    duration = f"{seconds / 3600:,.1f} hours" if seconds >= 3600 else f"{seconds / 60:.0f} minutes"
+    faster = "multigrid" if operator.on_cells and operator.dimension > 1 else "auto (direct, or cg with amg)"
+    message = f"about {sweeps:,.0f} sweeps are predicted, which may take {duration}; solver: {faster} would not"
+    return Caution("slow", message)

@@ -1,0 +1,36 @@
+"""The condition number of a system in the 2-norm, without the null vector of a pure Neumann problem."""
+
+import numpy as np
+
+from fem_cli.algebra.eigen import lanczos_ends, lowest_eigenvalue, random_vector
+from fem_cli.algebra.operator import Operator
+from fem_cli.arrays import Array
+from fem_cli.solvers.contraction import DENSE
+from fem_cli.solvers.direct import anchored, factorise_sparse, left_null
+from fem_cli.solvers.inverse import approximate_inverse, cheapest_inverse
+
+_STEPS = 40  # of Lanczos, for the top of a spectrum to about 0.1%
+
+
+def condition_number(operator: Operator) -> float:
+    size, singular, start = operator.size, operator.null is not None, random_vector(operator.size)
+    if size <= DENSE:
+        values = np.linalg.svd(operator.matrix.toarray(), compute_uv=False)
+        return float(values[0] / values[-1 - singular])
+
+    def same(vector: Array) -> Array:
+        return vector
+
+    if operator.symmetric and operator.coercive:
+        inverse = approximate_inverse(operator, cheapest_inverse(operator))
+        low = lowest_eigenvalue(operator.apply, same, lambda r: inverse(operator.without_null(r)), size, operator.null)
+        return lanczos_ends(operator.apply, same, start, _STEPS)[1] / low
+    matrix, factors = operator.matrix, factorise_sparse(anchored(operator), definite=False)
+    left = left_null(operator, factors) if singular else np.zeros(size)
+
+    def inverse_square(vector: Array) -> Array:
+        half = factors.solve(operator.without_null(vector), "T")
+        return operator.without_null(factors.solve(half - (left @ half) * left))
+
+    top = lanczos_ends(lambda vector: matrix.T @ (matrix @ vector), same, start, _STEPS)[1]
+    return float(np.sqrt(top * lanczos_ends(inverse_square, same, start, _STEPS)[1]))

@@ -1,0 +1,70 @@
+"""Pure Neumann problems: a load that has a solution, and the one solution whose mean is zero."""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from fem_cli.algebra.operator import Operator
+from fem_cli.arrays import Array, norm
+from fem_cli.assemblers.assembler import Assembler
+from fem_cli.errors import Caution, InputError
+from fem_cli.formula import number
+from fem_cli.geometry.box import Box
+from fem_cli.geometry.polygon import Polygon
+from fem_cli.solvers.direct import anchored, factorise_sparse, left_null
+
+NULLSPACE = Caution(
+    "nullspace",
+    "with only Neumann conditions u is fixed up to a constant; this is the solution with mean 0, "
+    "and errors are measured up to a constant",
+)
+
+
+class Floating:
+    def __init__(self, assembler: Assembler, operator: Operator) -> None:
+        """Marks the operator's null vector. The `trig` hats only come close to a constant, and have none."""
+        self.assembler, self.operator = assembler, operator
+        self.constant = assembler.approximate(assembler.problem.capacity.made_from(number(1)), project=False)
+        if norm(operator.apply(self.constant)) <= 1e-12 * norm(operator.diagonal() * self.constant):
+            operator.null = self.constant / norm(self.constant)
+
+    def balanced(self, load: Array) -> Array:
+        """The load less the uniform source that quadrature and truncation leave over."""
+        assembler, operator, weights = self.assembler, self.operator, self.constant
+        uniform = assembler.mass_action(assembler.state(self.constant))
+        if not operator.symmetric:
+            weights = left_null(operator, factorise_sparse(anchored(operator), definite=False))
+            self._refuse_imbalance(weights, load, uniform)
+        for _ in range(2):
+            load = load - (weights @ load) / (weights @ uniform) * uniform
+        return load
+
+    def _refuse_imbalance(self, weights: Array, load: Array, uniform: Array) -> None:
+        """With convection the data are weighted by the adjoint's null vector, which only the mesh gives."""
+        assembler, problem = self.assembler, self.assembler.problem
+        allowed = min(0.25, 5 * (assembler.spacing / problem.domain.size) ** min(assembler.accuracy, 2))
+        derived = problem.source.is_derived and all(f.is_derived or f.is_zero for f in problem.data_fields)
+        if problem.convection and not derived and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load)):
+            raise InputError(
+                "with only Neumann conditions the source and the boundary flux must balance, but the imbalance is "
+                f"that of a uniform source of {(weights @ load) / (weights @ uniform):.6g}; "
+                "balance them, or give one side a Dirichlet or Robin condition",
+                "problem.boundary",
+            )
+
+    def centred(self, unknowns: Array) -> Array:
+        mean, unit = (self.assembler.integral(self.assembler.state(part)) for part in (unknowns, self.constant))
+        return unknowns - mean / unit * self.constant
+
+
+def refuse_loose_pieces(assembler: Assembler, operator: Operator) -> None:
+    """A region or a mesh may fall into pieces, each of which needs something that fixes its level."""
+    if isinstance(assembler.problem.domain, Box | Polygon) or not operator.size:
+        return
+    count, pieces = csgraph.connected_components(abs(operator.matrix), directed=False)
+    leak, scale = (np.bincount(pieces, np.abs(part)) for part in (operator.apply(np.ones(operator.size)), operator.diagonal()))
+    if (leak <= 1e-14 * scale).any() and (count > 1 or not assembler.problem.floating):
+        raise InputError(
+            f"on this mesh the domain has {count} separate piece(s), and one has only Neumann conditions, so its "
+            "level is not fixed; give it a Dirichlet or Robin condition, solve it alone, or use more cells",
+            "problem.boundary",
+        )

@@ -1,0 +1,46 @@
+"""The convergence log in a terminal: bars that move, above which the milestones of a single run scroll."""
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from fem_cli.cli.progress import Log, PlainLog
+from fem_cli.study.plan import Plan
+from fem_cli.study.record import Record
+
+
+class LiveLog(PlainLog):
+    def __init__(self, plan: Plan, width: int, describe_to_stdout: bool) -> None:
+        super().__init__(plan, width, describe_to_stdout)
+        self.live = Live(
+            console=Console(stderr=True), get_renderable=self.view, transient=True, refresh_per_second=8, redirect_stdout=False
+        )
+
+    def say(self, text: str) -> None:
+        self.live.console.print(Text(text), soft_wrap=True)
+
+    def describe(self, lines: list[str]) -> None:
+        # Standard output may be the same terminal, so take the bars away while it is written.
+        self.live.stop()
+        super().describe(lines)
+        self.live.start()
+
+    def line(self, is_milestone: bool) -> None:
+        if is_milestone and self.plan.is_single:
+            self.say(self.solve_state()[0])
+
+    def run_finished(self, record: Record, reused: bool) -> None:
+        Log.run_finished(self, record, reused)
+
+    def view(self) -> RenderableType:
+        grid = Table.grid(padding=(0, 1))
+        grid.add_column(width=10)
+        grid.add_column(no_wrap=True, max_width=max(self.width - 12, 20))
+        if not self.plan.is_single:
+            grid.add_row(ProgressBar(len(self.plan.rows), self.finished, 10), Text(f"{self.study_state()}  {self.title}"))
+        text, share = self.solve_state()
+        if text or self.plan.is_single:
+            grid.add_row(ProgressBar(1.0, share, 10, pulse=not text), Text(text or "working"))
+        return grid

@@ -1,0 +1,33 @@
+"""The declared options in words, for `fem list` and for the manual's reference page."""
+
+from dataclasses import dataclass
+
+from fem_cli.config.sections import FIRST_TYPE_WITH, TYPES
+from fem_cli.config.values import Section
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    default: str  # empty if the description tells it
+    description: str
+
+    @property
+    def line(self) -> str:
+        return f"{self.name}{f' ({self.default})' * bool(self.default)}{f': {self.description}' * bool(self.description)}"
+
+
+def options_of(section: type[Section]) -> list[Option]:
+    options = []
+    for name, field in section.model_fields.items():
+        default = str(field.default).lower() if isinstance(field.default, int | float | str) else ""
+        options.append(Option(name, "required" if field.is_required() else default, field.description or ""))
+    return options
+
+
+def problem_types() -> list[tuple[str, str]]:
+    """Each type, with the coefficients that it takes."""
+    return [
+        (name, ", ".join(["diffusion", *(key for key, first in FIRST_TYPE_WITH.items() if first <= rank)]))
+        for rank, name in enumerate(TYPES)
+    ]

@@ -1,0 +1,1 @@
+"""Time schemes, over any assembler and any solver."""

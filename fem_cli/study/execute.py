@@ -1,0 +1,55 @@
+"""Carry out one task, wherever that is. Whatever goes wrong becomes its record."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+from fem_cli.errors import InputError, SolveError, Unsuitable
+from fem_cli.study.artifacts import run_files
+from fem_cli.study.plugins import load_parts
+from fem_cli.study.record import Record, strict
+from fem_cli.study.solve import Solve
+from fem_cli.study.task import Case, Task
+from fem_cli.study.watcher import Watcher
+
+
+@dataclass(frozen=True)
+class Result:
+    record: Record
+    files: dict[str, bytes] = field(default_factory=dict)
+    solve: Solve | None = None
+
+
+def execute(task: Task, watcher: Watcher, raising: tuple[type[Exception], ...] = ()) -> Result:
+    """Errors of the kinds in `raising` are passed on instead."""
+    load_parts(task.plugins)
+    record, start = task.unsolved("failed", ""), time.perf_counter()
+    try:
+        case = Case(task)
+        case.refuse_too_large()
+        solve = Solve(case, record, watcher)
+        solve.run()
+        record["seconds"]["total"] = time.perf_counter() - start
+        return Result(strict(record), {} if task.save is None else run_files(solve, task.save), solve)
+    except Exception as error:
+        if isinstance(error, InputError):
+            task.document.locate(error)
+        if isinstance(error, raising):
+            raise
+        record.update(status="skipped" if isinstance(error, Unsuitable) else "failed", message=_explained(error))
+        record["seconds"]["total"] = time.perf_counter() - start
+        return Result(strict(record))
+
+
+def execute_elsewhere(task: Task) -> Result:
+    """For a worker: the result without the objects that do not travel."""
+    return replace(execute(task, Watcher()), solve=None)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, Unsuitable):
+        return error.message
+    if isinstance(error, InputError | SolveError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "the run needed more memory than is free; use a coarser mesh, or an iterative solver"
+    return f"unexpected {type(error).__name__}: {error}; `fem run --debug` shows where"

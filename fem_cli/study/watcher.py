@@ -1,0 +1,26 @@
+"""What a study reports while it runs. This base class listens to none of it."""
+
+from fem_cli.errors import Caution
+from fem_cli.problem.problem import Problem
+from fem_cli.study.record import Record
+
+
+class Watcher:
+    def study_started(self, count: int) -> None: ...
+
+    def run_started(self, title: str) -> None: ...
+
+    def understood(self, problem: Problem) -> None:
+        """The run has passed its last check of the input."""
+
+    def solving(self, record: Record, tolerance: float) -> None:
+        """The record has the system's size, and its spectral radius if it has one."""
+
+    def iterated(self, count: int, residual: float) -> None: ...
+
+    def stepped(self, time: float, end: float) -> None: ...
+
+    def warned(self, caution: Caution) -> None:
+        """A warning that cannot wait for the end of the run."""
+
+    def run_finished(self, record: Record, reused: bool) -> None: ...
