@@ -46,7 +46,9 @@ def without_rounding(matrix: Sparse) -> Sparse:
 def nonzero_diagonal(matrix: Sparse) -> Array:
     diagonal = matrix.diagonal()
     if not diagonal.all():
-        raise Unsuitable("the matrix has a zero on its diagonal, which this method divides by; use direct", "solver")
+        raise Unsuitable(
+            "the matrix has a zero on its diagonal, which this method divides by; use direct", "solver"
+        )
     return np.asarray(diagonal)
 
 
@@ -73,7 +75,9 @@ def point_splitting(galerkin: Sparse, basis: Sparse | None) -> Splitting:
     """Jacobi on the matrix in the chosen basis."""
     diagonal = nonzero_diagonal(galerkin)
     if basis is None:
-        return Splitting(lambda residual: residual / diagonal, lambda: sparse.diags_array(diagonal, format="csr"))
+        return Splitting(
+            lambda residual: residual / diagonal, lambda: sparse.diags_array(diagonal, format="csr")
+        )
     inverse = without_rounding(basis.T @ sparse.diags_array(1 / diagonal) @ basis)
     return Splitting(inverse.__matmul__, lambda: in_cells(sparse.diags_array(diagonal), basis))
 
@@ -89,7 +93,9 @@ class Blocks:
         counts = np.bincount(self.labels)
         if slots is None:
             slots = np.empty(len(labels), dtype=np.intp)
-            slots[np.argsort(self.labels, kind="stable")] = np.arange(len(labels)) - np.repeat(counts.cumsum() - counts, counts)
+            slots[np.argsort(self.labels, kind="stable")] = np.arange(len(labels)) - np.repeat(
+                counts.cumsum() - counts, counts
+            )
         self.slots, self.size, self.count = slots, size or int(counts.max()), len(counts)
 
     @cached_property
@@ -107,7 +113,9 @@ class Blocks:
         """The entries of a matrix that lie within blocks."""
         entries = matrix.tocoo()
         keep = self.labels[entries.row] == self.labels[entries.col]
-        return sparse.coo_array((entries.data[keep], (entries.row[keep], entries.col[keep])), shape=matrix.shape)
+        return sparse.coo_array(
+            (entries.data[keep], (entries.row[keep], entries.col[keep])), shape=matrix.shape
+        )
 
     def dense(self, matrix: Sparse) -> Array:
         """The diagonal blocks, with rows of the identity as padding."""
@@ -131,5 +139,7 @@ def block_splitting(matrix: Sparse, labels: Index) -> Splitting:
         small = blocks.size <= _DENSE_BLOCK
         solve = blocks.inverse(matrix).__matmul__ if small else splu(blocks.inside(matrix).tocsc()).solve
     except (np.linalg.LinAlgError, RuntimeError):
-        raise Unsuitable("a diagonal block of the matrix is singular; merge fewer elements, or use direct", "solver") from None
+        raise Unsuitable(
+            "a diagonal block of the matrix is singular; merge fewer elements, or use direct", "solver"
+        ) from None
     return Splitting(solve, lambda: blocks.inside(matrix).tocsr())

@@ -42,17 +42,29 @@ def peclet_caution(assembler: Assembler) -> Caution | None:
     if isinstance(box, Box) and not mesh.nodes:
         counts = np.array(box.cell_counts(mesh), dtype=float)
         per_cell = np.array([np.max(length) for length in lengths]) * counts  # a length times the count
-        cure = "no cell count cures it, as convection / diffusion is unbounded somewhere; check the result there"
+        cure = (
+            "no cell count cures it, as convection / diffusion is unbounded somewhere; check the result there"
+        )
         remaining = number
         for _ in range(6):
             counts = np.ceil(counts * min(remaining, 1e15) * (1 - 1e-9))
             shares = [(np.unique(np.linspace(0, count - 1, 64).round()) + 0.5) / count for count in counts]
-            points = at(crossed([low + share * (high - low) for share, (low, high) in zip(shares, box.bounds, strict=True)]))
+            points = at(
+                crossed(
+                    [
+                        low + share * (high - low)
+                        for share, (low, high) in zip(shares, box.bounds, strict=True)
+                    ]
+                )
+            )
             remaining = _peclet(problem, points, list(per_cell / counts)) if box is problem.domain else 1.0
             if remaining <= 1 + 1e-9:
                 cure = f"{' x '.join(f'{count:.0f}' for count in counts)} cells cure it"
                 break
-    return Caution("peclet", f"the cell Peclet number reaches {number:.3g}; above 1 the solution may oscillate, and {cure}")
+    return Caution(
+        "peclet",
+        f"the cell Peclet number reaches {number:.3g}; above 1 the solution may oscillate, and {cure}",
+    )
 
 
 def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | None:
@@ -68,7 +80,9 @@ def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | Non
     error, finer = reaction * phase ** max(1, 2 * assembler.accuracy - 2) / 12, here
     if operator.size * 2**problem.dimension <= _REFINE_UP_TO:
         try:
-            refined = type(assembler)(replace(request, mesh=request.mesh.model_copy(update={"refine": request.mesh.refine + 1})))
+            refined = type(assembler)(
+                replace(request, mesh=request.mesh.model_copy(update={"refine": request.mesh.refine + 1}))
+            )
             finer = _nearest_eigenvalue(refined, refined.system())
             error = abs(here - finer)
         except InputError:
@@ -90,7 +104,10 @@ def _nearest_eigenvalue(assembler: Assembler, operator: Operator) -> complex:
     try:
         solve = Direct(operator).solve
         inverse = LinearOperator((operator.size,) * 2, lambda v: solve(mass.apply(v.ravel())), dtype=float)
-        return complex(1 / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0])
+        return complex(
+            1
+            / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0]
+        )
     except (SolveError, ArpackError):
         return 0j
 
@@ -102,5 +119,7 @@ def slow_caution(operator: Operator, sweeps: float, compiled: bool) -> Caution |
         return None
     duration = f"{seconds / 3600:,.1f} hours" if seconds >= 3600 else f"{seconds / 60:.0f} minutes"
     faster = "multigrid" if operator.on_cells and operator.dimension > 1 else "auto (direct, or cg with amg)"
-    message = f"about {sweeps:,.0f} sweeps are predicted, which may take {duration}; solver: {faster} would not"
+    message = (
+        f"about {sweeps:,.0f} sweeps are predicted, which may take {duration}; solver: {faster} would not"
+    )
     return Caution("slow", message)

@@ -22,7 +22,9 @@ def comparable_exact(assembler: Assembler, state: Array, time: float) -> Field:
     for sample in assembler.samples(state, gradient=False):
         gap = exact(sample.points, time) - sample.values
         total += float((gap * sample.weights).sum())
-        volume += float(np.broadcast_to(sample.weights, np.broadcast_shapes(gap.shape, sample.weights.shape)).sum())
+        volume += float(
+            np.broadcast_to(sample.weights, np.broadcast_shapes(gap.shape, sample.weights.shape)).sum()
+        )
     return exact.made_from(exact.tree - total / volume)
 
 
@@ -69,7 +71,9 @@ class _Peaks:
             return 0.0
         best = np.argsort(-sizes)[:_CANDIDATES] if sizes.size < 20_000 else np.array([sizes.argmax()])
         where = np.unravel_index(best, gap.shape)
-        places = np.stack([np.broadcast_to(axis, gap.shape)[where] for axis in coordinates_of(points)], axis=1)
+        places = np.stack(
+            [np.broadcast_to(axis, gap.shape)[where] for axis in coordinates_of(points)], axis=1
+        )
         self.found += zip(sizes[best].tolist(), places.tolist(), strict=True)
         return float(sizes[best[0]])
 
@@ -82,9 +86,15 @@ class _Peaks:
         reach = np.array([float(lengths.max()) / 2 for lengths in assembler.cell_lengths()[1]])[:, None]
         height = self.height
         for _ in range((4, 5, 7)[len(bounds) - 1]):
-            trial = np.clip(centres[:, :, None] + (reach * offsets)[:, None], bounds[:, :1, None], bounds[:, 1:, None])
+            trial = np.clip(
+                centres[:, :, None] + (reach * offsets)[:, None], bounds[:, :1, None], bounds[:, 1:, None]
+            )
             flat = trial.reshape(len(bounds), -1)
-            gaps = np.abs(np.nan_to_num(exact.raw(at(flat), time) - assembler.evaluator(flat)(state), posinf=0, neginf=0))
+            gaps = np.abs(
+                np.nan_to_num(
+                    exact.raw(at(flat), time) - assembler.evaluator(flat)(state), posinf=0, neginf=0
+                )
+            )
             height = max(height, largest(gaps))
             centres = trial[:, np.arange(trial.shape[1]), gaps.reshape(trial.shape[1:]).argmax(axis=1)]
             reach = reach * 2 / (side - 1)

@@ -43,7 +43,11 @@ class Floating:
         assembler, problem = self.assembler, self.assembler.problem
         allowed = min(0.25, 5 * (assembler.spacing / problem.domain.size) ** min(assembler.accuracy, 2))
         derived = problem.source.is_derived and all(f.is_derived or f.is_zero for f in problem.data_fields)
-        if problem.convection and not derived and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load)):
+        if (
+            problem.convection
+            and not derived
+            and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load))
+        ):
             raise InputError(
                 "with only Neumann conditions the source and the boundary flux must balance, but the imbalance is "
                 f"that of a uniform source of {(weights @ load) / (weights @ uniform):.6g}; "
@@ -52,7 +56,9 @@ class Floating:
             )
 
     def centred(self, unknowns: Array) -> Array:
-        mean, unit = (self.assembler.integral(self.assembler.state(part)) for part in (unknowns, self.constant))
+        mean, unit = (
+            self.assembler.integral(self.assembler.state(part)) for part in (unknowns, self.constant)
+        )
         return unknowns - mean / unit * self.constant
 
 
@@ -61,7 +67,10 @@ def refuse_loose_pieces(assembler: Assembler, operator: Operator) -> None:
     if isinstance(assembler.problem.domain, Box | Polygon) or not operator.size:
         return
     count, pieces = csgraph.connected_components(abs(operator.matrix), directed=False)
-    leak, scale = (np.bincount(pieces, np.abs(part)) for part in (operator.apply(np.ones(operator.size)), operator.diagonal()))
+    leak, scale = (
+        np.bincount(pieces, np.abs(part))
+        for part in (operator.apply(np.ones(operator.size)), operator.diagonal())
+    )
     if (leak <= 1e-14 * scale).any() and (count > 1 or not assembler.problem.floating):
         raise InputError(
             f"on this mesh the domain has {count} separate piece(s), and one has only Neumann conditions, so its "

@@ -62,7 +62,9 @@ def compare(
             raise InputError("give a list of values", key, "vary")
         axes.append([_override(key, value, "vary") for value in values])
     study = comparison(_document(config), _overrides(overrides), axes)
-    plan = make_plan([study], loaded, _saved(out, save, report), is_single=False, sharers=None if scheduler else 1)
+    plan = make_plan(
+        [study], loaded, _saved(out, save, report), is_single=False, sharers=None if scheduler else 1
+    )
     return _runs(plan, Options(_folder(out), report, max(jobs, 1), scheduler, resume, keep_solves=True))
 
 
@@ -98,4 +100,7 @@ def _saved(out: Location | None, save: Iterable[str], report: bool) -> frozenset
 def _runs(plan: Plan, options: Options) -> list[Run]:
     conductor = Conductor(plan, options)
     records = conductor.run()["runs"]
-    return [Run(record, row.task, conductor.solves.get(k)) for k, (record, row) in enumerate(zip(records, plan.rows, strict=True))]
+    return [
+        Run(record, row.task, conductor.solves.get(k))
+        for k, (record, row) in enumerate(zip(records, plan.rows, strict=True))
+    ]

@@ -48,7 +48,10 @@ class Conductor:
     def run(self) -> dict[str, Any]:
         """The contents of results.json."""
         options, self._next_write = self.options, 0.0
-        self._provenance = provenance(self.plan.plugins) | {"jobs": options.jobs, "cluster": options.scheduler is not None}
+        self._provenance = provenance(self.plan.plugins) | {
+            "jobs": options.jobs,
+            "cluster": options.scheduler is not None,
+        }
         self._provenance["threads"] = threads_per_job(options.jobs)
         with ExitStack() as stack:
             client = stack.enter_context(connected(options.scheduler)) if options.scheduler else None
@@ -79,12 +82,22 @@ class Conductor:
                 yield number, Result(record | {"settings": row.task.varied}, files), True
         pending = {number: row.task for number, row in enumerate(rows) if row.fingerprint not in known}
         if client or (options.jobs > 1 and len(pending) > 1):
-            yield from ((number, Result(row.skipped), False) for number, row in enumerate(rows) if row.skipped)
+            yield from (
+                (number, Result(row.skipped), False) for number, row in enumerate(rows) if row.skipped
+            )
             tasks = {number: task for number, task in pending.items() if not rows[number].skipped}
-            with closing(on_cluster(tasks, client) if client else in_processes(tasks, options.jobs)) as results:
+            with closing(
+                on_cluster(tasks, client) if client else in_processes(tasks, options.jobs)
+            ) as results:
                 yield from ((number, result, False) for number, result in results)
             return
-        raising = (Exception,) if options.debug and self.plan.is_single else (InputError,) if self.plan.is_single else ()
+        raising = (
+            (Exception,)
+            if options.debug and self.plan.is_single
+            else (InputError,)
+            if self.plan.is_single
+            else ()
+        )
         for number, task in pending.items():
             self.watcher.run_started(task.title)
             skipped = rows[number].skipped
@@ -93,7 +106,10 @@ class Conductor:
     def _take(self, number: int, result: Result, reused: bool) -> None:
         row: Row = self.plan.rows[number]
         folder = f"runs/{number + 1:0{max(3, len(str(len(self.plan.rows))))}d}"
-        record = strict(result.record) | {"fingerprint": row.fingerprint, "folder": folder if self.store else None}
+        record = strict(result.record) | {
+            "fingerprint": row.fingerprint,
+            "folder": folder if self.store else None,
+        }
         if record["refinement"]:
             record["refinement"] = record["refinement"] | {"series": row.series}
         self.records[number] = record
@@ -101,7 +117,10 @@ class Conductor:
             self.solves[number] = result.solve
         if self.store:
             # The record goes last: a run that has one has all its files.
-            files = {f"{folder}/{name}": content for name, content in (result.files | {RECORD: to_json(record).encode()}).items()}
+            files = {
+                f"{folder}/{name}": content
+                for name, content in (result.files | {RECORD: to_json(record).encode()}).items()
+            }
             start = time.monotonic()
             if len(self.records) <= 50 or start >= self._next_write:
                 files[RESULTS] = to_json(self.results()).encode()
@@ -132,8 +151,16 @@ class Conductor:
     def _finish(self) -> dict[str, Any]:
         results, store = self.results(), self.store
         if store:
-            config = yaml.safe_dump(results["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
-            store.write({RESULTS: to_json(results).encode(), "config.yaml": config.encode(errors="replace"), **table_files(results)})
+            config = yaml.safe_dump(
+                results["config"], sort_keys=False, allow_unicode=True, default_flow_style=None
+            )
+            store.write(
+                {
+                    RESULTS: to_json(results).encode(),
+                    "config.yaml": config.encode(errors="replace"),
+                    **table_files(results),
+                }
+            )
             if self.options.report and results["complete"]:
                 store.write(report_files(results, store.folder))
             if results["complete"] and store.archive and _repeats(store.archive, results):
@@ -157,14 +184,20 @@ def _repeats(archive: Path, results: dict[str, Any]) -> bool:
     try:
         earlier = json.loads((archive / RESULTS).read_bytes())
         runs = {run["fingerprint"] for run in earlier["runs"]}
-        return bool(earlier["config"] == results["config"] and runs <= {run["fingerprint"] for run in results["runs"]})
+        return bool(
+            earlier["config"] == results["config"] and runs <= {run["fingerprint"] for run in results["runs"]}
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return False
 
 
 def rebuild_report(folder: Path) -> dict[str, Any]:
     results = load_results(folder)
-    saved = tuple(path.relative_to(folder).as_posix() for pattern in (RESULTS, "config.yaml", "runs/*/*") for path in folder.glob(pattern))
+    saved = tuple(
+        path.relative_to(folder).as_posix()
+        for pattern in (RESULTS, "config.yaml", "runs/*/*")
+        for path in folder.glob(pattern)
+    )
     with Store(folder, adopts=saved) as store:
         store.write(table_files(results) | report_files(results, folder))
         store.tidy()

@@ -54,18 +54,28 @@ class Run(Mapping[str, Any]):
             raise SolveError(f"the run is {self['status']}: {self['message']}")
         return self._known
 
-    def solution(self, points: ArrayLike) -> Array:
-        """u at points given as `probes` are: numbers in 1D, else rows of coordinates. For heat, at the end."""
+    def solution(self, points: ArrayLike, weights: ArrayLike | None = None) -> Array:
+        """u at points given as `probes` are: numbers in 1D, else rows of coordinates. For heat, at the end.
+
+        With `weights`, one for every basis function (every cell, for step families), that combination instead.
+        """
         solve, given = self._solve, np.asarray(points, dtype=float)
         dimension = solve.problem.dimension
         if not solve.has_solution:
             raise SolveError(f"the run has no solution: {self['message']}")
         if dimension > 1 and given.shape[-1:] != (dimension,):
-            raise ValueError(f"each point needs {dimension} coordinates, but the points have shape {given.shape}")
+            raise ValueError(
+                f"each point needs {dimension} coordinates, but the points have shape {given.shape}"
+            )
         columns = given.reshape(-1, dimension).T
         for outside in np.flatnonzero(~solve.problem.domain.contains(columns))[:1]:
             raise ValueError(f"the point {point_text(columns[:, outside])} is outside the domain")
-        return solve.assembler.evaluator(columns)(solve.state).reshape(given.shape[:-1] if dimension > 1 else given.shape)
+        state = (
+            solve.state if weights is None else np.asarray(weights, dtype=float).reshape(solve.state.shape)
+        )
+        return solve.assembler.evaluator(columns)(state).reshape(
+            given.shape[:-1] if dimension > 1 else given.shape
+        )
 
     @property
     def matrix(self) -> Sparse:
@@ -73,8 +83,14 @@ class Run(Mapping[str, Any]):
         return self._solve.operator.galerkin
 
     @property
+    def stiffness_matrix(self) -> Sparse:
+        """A in M u' + A u = f, on the unknowns; for step families these are cell values."""
+        solve = self._solve
+        return solve.assembler.system(solve.problem.end or 0.0).matrix
+
+    @property
     def mass_matrix(self) -> Sparse:
-        """On the same unknowns; for step families, on cell values."""
+        """M, likewise."""
         solve = self._solve
         return solve.assembler.system(solve.problem.end or 0.0, 0.0, 1.0).matrix
 

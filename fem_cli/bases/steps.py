@@ -16,7 +16,9 @@ _LARGEST = 1024
 def _power_of_two(order: int) -> int:
     if order & (order - 1):
         below = 1 << (order.bit_length() - 1)
-        raise ValueError(f"this family has only orders that are a power of 2; take {below} or {2 * below}, or dct")
+        raise ValueError(
+            f"this family has only orders that are a power of 2; take {below} or {2 * below}, or dct"
+        )
     return order
 
 

@@ -31,9 +31,13 @@ def check(config: Path, assignments: Sequence[str], **choices: Sequence[str]) ->
     from fem_cli.study.check import check_config
 
     plugins = loaded_plugins()
-    found = check_config(document, flags.assignments(assignments, config) + flags.single_choices(choices, config), plugins)
+    found = check_config(
+        document, flags.assignments(assignments, config) + flags.single_choices(choices, config), plugins
+    )
     echo(labelled_lines(found.problem, width()))
     for note in found.notes:
         echo(wrapped(f"warning: {note}", width()), err=True)
-    study = f"; compare has {found.runs:,} runs" + f", of which {found.skipped:,} will be skipped" * bool(found.skipped)
+    study = f"; compare has {found.runs:,} runs" + f", of which {found.skipped:,} will be skipped" * bool(
+        found.skipped
+    )
     echo(wrapped(f"{config} is valid{study if found.runs > 1 else ''}", 10_000))

@@ -25,11 +25,27 @@ def list_parts() -> None:
 
     loaded_plugins()
     echo(["Problems (problem.type)", *labelled_lines(problem_types(), width())])
-    for title, registry, common in (("Bases (basis.family)", BASES, ()), ("Solvers (solver.method)", SOLVERS, Solver.model_fields)):
+    for title, registry, common in (
+        ("Bases (basis.family)", BASES, ()),
+        ("Solvers (solver.method)", SOLVERS, Solver.model_fields),
+    ):
         facts = []
         for name, choice in registry.choices.items():
             facts.append((name + f":{choice.main}" * bool(choice.main), choice.summary()))
             facts += [("", f"- {option.line}") for option in options_of(choice) if option.name not in common]
         echo(["", title, *labelled_lines(facts, width())])
-    echo(["", "Every solver takes", *labelled_lines([("", f"- {option.line}") for option in options_of(Solver)], width())])
-    echo(["", *labelled_lines([("Assemblers", ", ".join(ASSEMBLERS)), ("Examples", ", ".join(example_names()))], width())])
+    echo(
+        [
+            "",
+            "Every solver takes",
+            *labelled_lines([("", f"- {option.line}") for option in options_of(Solver)], width()),
+        ]
+    )
+    echo(
+        [
+            "",
+            *labelled_lines(
+                [("Assemblers", ", ".join(ASSEMBLERS)), ("Examples", ", ".join(example_names()))], width()
+            ),
+        ]
+    )

@@ -15,7 +15,11 @@ class LiveLog(PlainLog):
     def __init__(self, plan: Plan, width: int, describe_to_stdout: bool) -> None:
         super().__init__(plan, width, describe_to_stdout)
         self.live = Live(
-            console=Console(stderr=True), get_renderable=self.view, transient=True, refresh_per_second=8, redirect_stdout=False
+            console=Console(stderr=True),
+            get_renderable=self.view,
+            transient=True,
+            refresh_per_second=8,
+            redirect_stdout=False,
         )
 
     def say(self, text: str) -> None:
@@ -39,7 +43,10 @@ class LiveLog(PlainLog):
         grid.add_column(width=10)
         grid.add_column(no_wrap=True, max_width=max(self.width - 12, 20))
         if not self.plan.is_single:
-            grid.add_row(ProgressBar(len(self.plan.rows), self.finished, 10), Text(f"{self.study_state()}  {self.title}"))
+            grid.add_row(
+                ProgressBar(len(self.plan.rows), self.finished, 10),
+                Text(f"{self.study_state()}  {self.title}"),
+            )
         text, share = self.solve_state()
         if text or self.plan.is_single:
             grid.add_row(ProgressBar(1.0, share, 10, pulse=not text), Text(text or "working"))

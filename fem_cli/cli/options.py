@@ -18,13 +18,24 @@ def _remember(ctx: click.Context, option: click.Parameter, value: Any) -> None:
     ctx.meta.setdefault(f"fem.{option.name}", []).extend(value if isinstance(value, tuple) else [value])
 
 
-debug_option = click.option("--debug", is_flag=True, expose_value=False, callback=_remember, help="Show a traceback on an error.")
+debug_option = click.option(
+    "--debug", is_flag=True, expose_value=False, callback=_remember, help="Show a traceback on an error."
+)
 plugin_option = click.option(
-    "--plugin", type=PATH, multiple=True, expose_value=False, callback=_remember, metavar="FILE.py",
+    "--plugin",
+    type=PATH,
+    multiple=True,
+    expose_value=False,
+    callback=_remember,
+    metavar="FILE.py",
     help="Load bases, solvers or assemblers from a Python file.",
 )
-set_option = click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Set a dotted key to a YAML value.")
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else, to standard output.")
+set_option = click.option(
+    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Set a dotted key to a YAML value."
+)
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print JSON, and nothing else, to standard output."
+)
 
 
 def is_debugging(ctx: click.Context) -> bool:
@@ -55,8 +66,20 @@ def choice_options(several: bool) -> Callable[[F], F]:
     """--basis, --solver, --cells and --refine: one value each, or comma lists."""
     more = ",..." * several
     options = [
-        click.option("--basis", multiple=True, metavar=f"NAME{more}", shell_complete=_completing("basis"), help="Such as hat or oaeg:4."),
-        click.option("--solver", multiple=True, metavar=f"NAME{more}", shell_complete=_completing("solver"), help="Such as jacobi or cg:amg."),
+        click.option(
+            "--basis",
+            multiple=True,
+            metavar=f"NAME{more}",
+            shell_complete=_completing("basis"),
+            help="Such as hat or oaeg:4.",
+        ),
+        click.option(
+            "--solver",
+            multiple=True,
+            metavar=f"NAME{more}",
+            shell_complete=_completing("solver"),
+            help="Such as jacobi or cg:amg.",
+        ),
         click.option("--cells", multiple=True, metavar=f"N{more}", help="Cells per axis."),
         click.option("--refine", multiple=True, metavar=f"K{more}", help="Halve the mesh K times."),
     ]
@@ -68,8 +91,12 @@ def output_options(command: F) -> F:
         click.option("--out", type=PATH, metavar="FOLDER", help="Where to save; default results/<name>."),
         json_option,
         click.option("--report", is_flag=True, help="Also write report.html and the figures."),
-        click.option("--save", multiple=True, metavar="field,matrix", help="Also write the solution, or the system."),
-        click.option("--quiet", "-q", is_flag=True, help="No log or progress; warnings and the result remain."),
+        click.option(
+            "--save", multiple=True, metavar="field,matrix", help="Also write the solution, or the system."
+        ),
+        click.option(
+            "--quiet", "-q", is_flag=True, help="No log or progress; warnings and the result remain."
+        ),
         plugin_option,
         debug_option,
     ]

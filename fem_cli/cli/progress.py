@@ -60,7 +60,11 @@ class Log(Watcher):
         elif count:
             sound = 0 < residual < math.inf and before > 0
             rate = (residual / before) ** (1 / (count - first)) if sound else None
-            to_go = max(math.log(self.tolerance / residual) / math.log(rate), 0) if rate and rate < 1 else math.inf
+            to_go = (
+                max(math.log(self.tolerance / residual) / math.log(rate), 0)
+                if rate and rate < 1
+                else math.inf
+            )
             share = count / (count + to_go) if residual else 1.0
             text = f"iteration {count:>6}  residual {residual:.3e}  rate {radius_text(rate)}"
         else:
@@ -95,7 +99,10 @@ class PlainLog(Log):
         self.last_line = time.monotonic()
         if record and self.plan.is_single:
             radius, predicted = record["spectral_radius"], record["predicted_iterations"]
-            facts = [f"{record['unknowns']:,} unknowns", *([f"spectral radius {radius_text(radius)}"] if radius is not None else [])]
+            facts = [
+                f"{record['unknowns']:,} unknowns",
+                *([f"spectral radius {radius_text(radius)}"] if radius is not None else []),
+            ]
             self.say(", ".join(facts + ([f"{predicted:,} iterations predicted"] if predicted else [])))
 
     def iterated(self, count: int, residual: float) -> None:

@@ -14,7 +14,13 @@ from fem_cli.cli.options import PATH, choice_options, is_debugging, loaded_plugi
 @choice_options(several=False)
 @output_options
 def run(
-    config: Path, assignments: Sequence[str], out: Path | None, as_json: bool, report: bool, save: Sequence[str], quiet: bool,
+    config: Path,
+    assignments: Sequence[str],
+    out: Path | None,
+    as_json: bool,
+    report: bool,
+    save: Sequence[str],
+    quiet: bool,
     **choices: Sequence[str],
 ) -> None:
     """Solve one problem, with a convergence log.

@@ -56,15 +56,33 @@ def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
     if as_json:
         click.echo(to_json(results), nl=False)
     else:
-        echo(["", *labelled_lines(summary(runs[0]), width())] if plan.is_single else comparison_lines(results, width()))
-    notes = [("warning", note) for note in warnings(runs) if not (note[1].startswith("slow:") and watcher.has_warned)]
+        echo(
+            ["", *labelled_lines(summary(runs[0]), width())]
+            if plan.is_single
+            else comparison_lines(results, width())
+        )
+    notes = [
+        ("warning", note)
+        for note in warnings(runs)
+        if not (note[1].startswith("slow:") and watcher.has_warned)
+    ]
     notes += [("missed", note) for note in grouped_notes(runs, lambda run: run["missed"])]
     if as_json:
-        notes += [("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))]
+        notes += [
+            ("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))
+        ]
     for kind, (where, text) in notes:
         echo(wrapped(f"{kind}{f' ({where})' * bool(where)}: {text}", width()), err=True)
     if not quiet and conductor.store:
-        echo([printable(f"saved in {options.out}" + (f"; open {conductor.store.folder / 'report.html'}" * options.report))], err=True)
+        echo(
+            [
+                printable(
+                    f"saved in {options.out}"
+                    + (f"; open {conductor.store.folder / 'report.html'}" * options.report)
+                )
+            ],
+            err=True,
+        )
         if conductor.store.archive:
             echo([printable(f"earlier results moved to {conductor.store.archive}")], err=True)
     click.get_current_context().exit(int(any(run["missed"] or _fails(run, plan) for run in runs)))

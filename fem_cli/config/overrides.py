@@ -65,7 +65,9 @@ def _apply(document: Document, override: Override) -> Document:
     key, value, registry = override.key, override.value, override.registry
     if registry and override.chooses:
         given = registry.spelled_out(value)
-        document = replace(document, data={**document.data, registry.section: _kept(document, registry, given)})
+        document = replace(
+            document, data={**document.data, registry.section: _kept(document, registry, given)}
+        )
     elif len(key) == 1 and key[0] in _SECTIONS and isinstance(value, dict):
         given = value
     else:
@@ -117,7 +119,9 @@ def _with(node: Any, rest: Key, value: Any, key: Key) -> Any:
     if isinstance(node, list):
         if not name.isdecimal() or int(name) >= len(node):
             raise InputError(f"{dotted(above)} is a list of {len(node)}; index it from 0", key)
-        return [_with(item, rest[1:], value, key) if at == int(name) else item for at, item in enumerate(node)]
+        return [
+            _with(item, rest[1:], value, key) if at == int(name) else item for at, item in enumerate(node)
+        ]
     mapping = dict(node) if isinstance(node, dict) else {}
     if above == ("problem", "boundary") and name not in mapping and name.lower() in _BUILT_IN_SIDES:
         name = next((known for known in mapping if known.lower() == name.lower()), name)

@@ -25,7 +25,11 @@ _MARKS = [
 ]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TEXT_KEYS = {"name", "edges", "file"}
-_PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq"))}
+_PLAIN_TAGS = {
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq")),
+}
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -135,7 +139,9 @@ class _Builder:
             self.count(item.nodes, len(key) + item.depth, key, line)
             return item
         if event.tag not in _PLAIN_TAGS:
-            raise self.error(f"the tag {shorten(event.tag)} is not allowed; a config is plain data", key, line)
+            raise self.error(
+                f"the tag {shorten(event.tag)} is not allowed; a config is plain data", key, line
+            )
         before = self.nodes
         self.count(1, len(key), key, line)
         if isinstance(event, yaml.ScalarEvent):
@@ -153,7 +159,9 @@ class _Builder:
     def count(self, nodes: int, depth: int, key: Key, line: int) -> None:
         self.nodes += nodes
         if depth > MAX_NESTING:
-            raise self.error(f"the config is nested over the limit of {MAX_NESTING} deep; flatten it", key, line)
+            raise self.error(
+                f"the config is nested over the limit of {MAX_NESTING} deep; flatten it", key, line
+            )
         if self.nodes > MAX_NODES:
             message = f"the config expands past the limit of {MAX_NODES:,} nodes; use fewer aliases"
             raise self.error(message, key, line)
@@ -167,7 +175,9 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent) and not event.style:
             text = event.value
             if text.count("(") > text.count(")"):
-                message = f'"{shorten(text)}" lacks a ")", or a comma split it; quote the whole formula: "..."'
+                message = (
+                    f'"{shorten(text)}" lacks a ")", or a comma split it; quote the whole formula: "..."'
+                )
                 raise self.error(message, key, event.start_mark.line + 1)  # type: ignore[union-attr]
 
     def sequence(self, key: Key, flow: bool) -> list[Item]:

@@ -113,9 +113,7 @@ FUNCTIONS: dict[str, Operation] = {
     "besseli": _bessel("besseli", "iv", 0.5, 0.5),
     "besselk": _bessel("besselk", "kv", -0.5, -0.5),
 }
-SYNONYMS = {"ln": "log"} | {
-    f"arc{name}": f"a{name}" for name in FUNCTIONS if f"a{name}" in FUNCTIONS
-}
+SYNONYMS = {"ln": "log"} | {f"arc{name}": f"a{name}" for name in FUNCTIONS if f"a{name}" in FUNCTIONS}
 COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,

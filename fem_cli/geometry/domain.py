@@ -53,6 +53,9 @@ class Domain(ABC):
     bounds: Array  # (dimension, 2)
     names: list[str]  # the parts of the boundary that need a condition
     groups: tuple[str, ...] = ()  # named parts of the interior
+    faceted = (
+        False  # whether its flat faces may stand for curves, which an exact solution then fits only roughly
+    )
 
     @property
     def dimension(self) -> int:

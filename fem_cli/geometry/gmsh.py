@@ -26,6 +26,8 @@ _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 class MeshFile(Domain):
     """`named` are the boundary names that the config gives a condition, which win shared faces."""
 
+    faceted = True
+
     def __init__(self, content: bytes, name: str, named: Collection[str]) -> None:
         self.name = name
         try:
@@ -71,7 +73,9 @@ class MeshFile(Domain):
         differs = np.any([inside[first] != inside[second] for inside in self.mesh.groups.values()], axis=0)
         between = Mesh(self.mesh.topology, {"": np.flatnonzero(differs & (second >= 0))})
         points = between.boundary("", 0)[0]
-        places, normals = ([points[name][:, 0] for name in names[: self.dimension]] for names in (AXES, NORMAL))
+        places, normals = (
+            [points[name][:, 0] for name in names[: self.dimension]] for names in (AXES, NORMAL)
+        )
         return np.stack(places), np.stack(normals)
 
 
@@ -88,7 +92,9 @@ def _refuse_ambiguity(group: str, facets: Index, outer: Index, taken: dict[str, 
 def _read(content: bytes) -> tuple[Mesh, dict[str, Index]]:
     raw = _parse(content)
     if odd := sorted({block.type for block in raw.cells} - set(_SIMPLICES)):
-        raise ValueError(f"cells of type {', '.join(odd)} are unsupported; mesh with first-order triangles or tetrahedra")
+        raise ValueError(
+            f"cells of type {', '.join(odd)} are unsupported; mesh with first-order triangles or tetrahedra"
+        )
     dimension = max((_SIMPLICES.index(block.type) for block in raw.cells), default=0)
     if dimension < 2:
         raise ValueError("it has no triangles or tetrahedra; put the surface or volume in a physical group")
@@ -131,7 +137,9 @@ def _parse(content: bytes) -> Any:
             return meshio.gmsh.read(path)
         except Exception as error:
             fix = "export it without Mesh.SaveAll" if saved_all else "export it again in format 2.2 or 4.1"
-            raise ValueError(f"the file is damaged or unsupported ({error or type(error).__name__}); {fix}") from None
+            raise ValueError(
+                f"the file is damaged or unsupported ({error or type(error).__name__}); {fix}"
+            ) from None
 
 
 def _tag_every_entity(content: bytes) -> tuple[bytes, bool]:

@@ -27,7 +27,9 @@ def _row_residual(
         s, p, q, v, w = sink[1], wa[1], wb[1], wl[1], wr[1]
         for k in range(n - 2):
             x = mid[k]
-            out1[k] = f1[k] - s * x - p * (x - a1[k]) - q * (x - b1[k]) - v * (x - left[k]) - w * (x - right[k])
+            out1[k] = (
+                f1[k] - s * x - p * (x - a1[k]) - q * (x - b1[k]) - v * (x - left[k]) - w * (x - right[k])
+            )
     else:
         ss, ps, qs, vs, ws = sink[1:], wa[1:], wb[1:], wl[1:], wr[1:]
         for k in range(n - 2):
@@ -63,7 +65,9 @@ def _square(row: Array) -> float:
 
 
 @kernel
-def product(weights: Array, class0: Index, class1: Index, u: Array, out: Array, start: int, stop: int) -> None:
+def product(
+    weights: Array, class0: Index, class1: Index, u: Array, out: Array, start: int, stop: int
+) -> None:
     """out = A u"""
     zeros = np.zeros(u.shape[2])
     for i in range(start, stop):
@@ -161,7 +165,14 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
 
 @kernel
 def element_blocks(
-    weights: Array, cells0: Index, cells1: Index, cells2: Index, invert: bool, out: Array, start: int, stop: int
+    weights: Array,
+    cells0: Index,
+    cells1: Index,
+    cells2: Index,
+    invert: bool,
+    out: Array,
+    start: int,
+    stop: int,
 ) -> None:
     """The diagonal block of A, or its inverse, for each kind of element.
 

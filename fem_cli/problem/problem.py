@@ -67,7 +67,9 @@ class Problem:
     def _absorption(self) -> Array:
         """Samples of the reaction and of every Robin coefficient."""
         pairs: list[tuple[Field, Points]] = [(self.reaction, self.domain.interior()[0])]
-        pairs += [(c.a, self.domain.boundary(name)[0]) for name, c in self.conditions.items() if not c.a.is_zero]
+        pairs += [
+            (c.a, self.domain.boundary(name)[0]) for name, c in self.conditions.items() if not c.a.is_zero
+        ]
         return np.concatenate([f(points, time).ravel() for f, points in pairs for time in self.sample_times])
 
     @property
@@ -84,12 +86,16 @@ class Problem:
     def describe(self) -> list[tuple[str, str]]:
         """The problem as understood, as labelled lines."""
         terms = ["capacity u_t " * bool(self.end) + "- div(diffusion grad u)"]
-        terms += ["convection . grad u"] * bool(self.convection) + ["reaction u"] * (not self.reaction.is_zero)
+        terms += ["convection . grad u"] * bool(self.convection) + ["reaction u"] * (
+            not self.reaction.is_zero
+        )
         domain = self.domain.describe() + (f", 0 < t < {self.end:g}" if self.end else "")
         lines = [("equation", f"{' + '.join(terms)} = source"), ("domain", domain)]
         lines += [("capacity", self.capacity.text)] * bool(self.end) + [("diffusion", self.diffusion.text)]
         if self.convection:
             lines.append(("convection", ", ".join(field.text for field in self.convection)))
-        lines += [("reaction", self.reaction.text)] * (not self.reaction.is_zero) + [("source", self.source.text)]
+        lines += [("reaction", self.reaction.text)] * (not self.reaction.is_zero) + [
+            ("source", self.source.text)
+        ]
         lines += [(name, condition.text) for name, condition in self.conditions.items()]
         return lines + [(name, f.text) for name, f in (("initial", self.initial), ("exact", self.exact)) if f]

@@ -28,7 +28,9 @@ def validate_problem(problem: Problem) -> None:
         problem.initial(points)
     if isinstance(domain, Box):
         # Poles sit at round numbers, which Gauss points avoid.
-        lattice = at(crossed([np.linspace(*ends, 121 if domain.dimension < 3 else 21)[1:-1] for ends in domain.bounds]))
+        lattice = at(
+            crossed([np.linspace(*ends, 121 if domain.dimension < 3 else 21)[1:-1] for ends in domain.bounds])
+        )
         for field in fields:
             if not field.is_derived:
                 field(lattice, problem.sample_times[-1])

@@ -29,9 +29,14 @@ def varied(runs: list[Record]) -> dict[str, list[Any]]:
     """The settings that differ between runs. A basis or solver shows its label, so `auto` shows its choice."""
     keys = dict.fromkeys([*(key for run in runs for key in run["settings"]), "basis", "solver"])
     columns = {key: [_setting(run, key) for run in runs] for key in keys}
-    if "basis" not in {key for run in runs for key in run["settings"]} and any(key.startswith("basis.") for key in keys):
+    if "basis" not in {key for run in runs for key in run["settings"]} and any(
+        key.startswith("basis.") for key in keys
+    ):
         del columns["basis"]
-    if not any("solver" in run["settings"] for run in runs) and len({str(run["solver"]).split(":")[0] for run in runs if run["residual"] is not None}) < 2:
+    if (
+        not any("solver" in run["settings"] for run in runs)
+        and len({str(run["solver"]).split(":")[0] for run in runs if run["residual"] is not None}) < 2
+    ):
         del columns["solver"]
     differing = {key: values for key, values in columns.items() if len(set(map(setting_text, values))) > 1}
     return differing or {"basis": [run["basis"] for run in runs], "solver": [run["solver"] for run in runs]}
@@ -54,14 +59,28 @@ def columns(results: dict[str, Any]) -> list[Column]:
     runs, norm = results["runs"], shown_norm(results)
     settings = varied(runs)
     found = [
-        Column(title, list(map(setting_text, values)), values, all(isinstance(v, int | float | None) for v in values))
+        Column(
+            title,
+            list(map(setting_text, values)),
+            values,
+            all(isinstance(v, int | float | None) for v in values),
+        )
         for title, values in zip(short_titles(list(settings)), settings.values(), strict=True)
     ]
 
-    def add(title: str, value: Callable[[Record], Any], text: str | Callable[[Any], str], always: bool = False) -> None:
+    def add(
+        title: str, value: Callable[[Record], Any], text: str | Callable[[Any], str], always: bool = False
+    ) -> None:
         values = [_or_none(value, run) for run in runs]
         if always or any(each is not None for each in values):
-            found.append(Column(title, [number_text(v, text) if isinstance(text, str) else text(v) for v in values], values, True))
+            found.append(
+                Column(
+                    title,
+                    [number_text(v, text) if isinstance(text, str) else text(v) for v in values],
+                    values,
+                    True,
+                )
+            )
 
     add("unknowns", lambda run: run["unknowns"], "d", always=True)
     add("radius", lambda run: run["spectral_radius"], radius_text)
@@ -72,12 +91,21 @@ def columns(results: dict[str, Any]) -> list[Column]:
         add(f"{NORM_NAMES[norm]} error", lambda run: run["errors"][norm], ".2e")
         add("order", lambda run: run["orders"][norm], ".2f")
     else:
-        name, part = ("probe 1", lambda found: found["probes"][0]) if any(run["probes"] for run in runs) else ("integral", lambda found: found["integral"])
+        name, part = (
+            ("probe 1", lambda found: found["probes"][0])
+            if any(run["probes"] for run in runs)
+            else ("integral", lambda found: found["integral"])
+        )
         add(name, part, ".8g")
         add("order", lambda run: part(run["extrapolated"]["orders"]), ".2f")
         add("limit", lambda run: part(run["extrapolated"]), ".8g")
     add("A1", lambda run: run["singularities"][0]["coefficients"][0], ".7g")
-    add("time", lambda run: run["seconds"]["total"] or None, lambda s: "-" if s is None else duration_text(s), always=True)
+    add(
+        "time",
+        lambda run: run["seconds"]["total"] or None,
+        lambda s: "-" if s is None else duration_text(s),
+        always=True,
+    )
     return found
 
 
@@ -99,10 +127,15 @@ def run_labels(runs: list[Record], without: tuple[str, ...] = ()) -> list[str]:
     titles = dict(zip(settings, short_titles(list(settings)), strict=True))
 
     def part(key: str, value: Any) -> str:
-        return setting_text(value) if isinstance(value, str) and value[:1].isalpha() else f"{titles[key]} {setting_text(value)}"
+        return (
+            setting_text(value)
+            if isinstance(value, str) and value[:1].isalpha()
+            else f"{titles[key]} {setting_text(value)}"
+        )
 
     return [
-        ", ".join(part(key, values[k]) for key, values in settings.items() if values[k] is not None) or printable(run["basis"])
+        ", ".join(part(key, values[k]) for key, values in settings.items() if values[k] is not None)
+        or printable(run["basis"])
         for k, run in enumerate(runs)
     ]
 
@@ -124,7 +157,9 @@ def grouped_notes(runs: list[Record], notes: Callable[[Record], list[str]]) -> l
 
 
 def outcomes(runs: list[Record]) -> list[tuple[str, str]]:
-    return grouped_notes(runs, lambda run: [f"{run['status']}: {run['message']}"] * (run["status"] != "converged"))
+    return grouped_notes(
+        runs, lambda run: [f"{run['status']}: {run['message']}"] * (run["status"] != "converged")
+    )
 
 
 def warnings(runs: list[Record]) -> list[tuple[str, str]]:

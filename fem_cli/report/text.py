@@ -9,17 +9,35 @@ from typing import Any
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", '"': "''"},
+    **{
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "`": "{`}",
+        '"': "''",
+    },
     **{"−": "$-$", "×": r"$\times$", "·": r"$\cdot$", "–": "--", "ß": r"\ss{}"},
 }
-_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c", "\u030c": "v"}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u0327": "c",
+    "\u030c": "v",
+}
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau upsilon phi chi psi omega"
 _LATEX |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "-"}
 
 
 def printable(value: object) -> str:
     """One line with no control characters, which a terminal would obey."""
-    return "".join(" " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in str(value))
+    return "".join(
+        " " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in str(value)
+    )
 
 
 def setting_text(value: Any) -> str:
@@ -62,7 +80,11 @@ def radius_text(radius: float | None) -> str:
     if radius is None:
         return "-"
     gap = abs(1 - radius)
-    return f"{radius:.{min(14, max(4, 2 - math.floor(math.log10(gap)))) if gap else 4}f}" if radius < 1e4 else f"{radius:.2e}"
+    return (
+        f"{radius:.{min(14, max(4, 2 - math.floor(math.log10(gap)))) if gap else 4}f}"
+        if radius < 1e4
+        else f"{radius:.2e}"
+    )
 
 
 def number_text(value: float | None, form: str) -> str:

@@ -29,7 +29,9 @@ class ConjugateGradients(Iteration):
             image = operator.apply(direction)
             curvature = dot(direction, image)
             if curvature < 0 or current < 0:
-                raise SolveError("cg needs a positive definite matrix and preconditioner, and one is indefinite; use gmres")
+                raise SolveError(
+                    "cg needs a positive definite matrix and preconditioner, and one is indefinite; use gmres"
+                )
             if curvature == 0 or current == 0:
                 return
             add_multiple(values, current / curvature, direction)
@@ -48,7 +50,9 @@ class Cg(Krylov):
         super().check(operator)
         if not operator.symmetric:
             cause = "convection, or the ghost closure's flux condition on a curve"
-            raise Unsuitable(f"cg needs a symmetric matrix, and this one is not ({cause}); use gmres", "solver")
+            raise Unsuitable(
+                f"cg needs a symmetric matrix, and this one is not ({cause}); use gmres", "solver"
+            )
         if not is_definite(operator):
             message = "cg needs a positive definite matrix; this one is symmetric but indefinite"
             raise Unsuitable(f"{message} (a negative reaction or Robin coefficient); use gmres", "solver")

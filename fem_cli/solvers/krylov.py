@@ -28,7 +28,9 @@ class Krylov(Merging):
 
     def memory(self, size: Size) -> float:
         own = {"multigrid": multigrid_memory(size), "amg": amg_memory(size)}
-        return size.unknowns * 60 + own.get(self.preconditioner, 0 if size.structured else 20 * size.unknowns * size.row)
+        return size.unknowns * 60 + own.get(
+            self.preconditioner, 0 if size.structured else 20 * size.unknowns * size.row
+        )
 
     def precondition(self, operator: Operator) -> Callable[[Array], Array]:
         if self.preconditioner == "none":

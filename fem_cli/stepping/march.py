@@ -46,7 +46,11 @@ def march(
             message = f"the solution overflows at time {step.start:.6g}"
             result.outcome = replace(result.outcome, status="diverged", message=message)
             break
-        outcome = driver_for(step.stop if step.implicit else step.start, step.implicit).solve(load) if load.size else Outcome(load)
+        outcome = (
+            driver_for(step.stop if step.implicit else step.start, step.implicit).solve(load)
+            if load.size
+            else Outcome(load)
+        )
         iterations += outcome.iterations or 0
         result.outcome = replace(outcome, iterations=None if outcome.iterations is None else iterations)
         if outcome.status != "converged":

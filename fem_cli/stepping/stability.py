@@ -26,7 +26,9 @@ def _limit(assembler: Assembler, time: float) -> float:
     stiffness, mass = assembler.system(time), assembler.system(time, 0.0, 1.0)
     if stiffness.size <= _DENSE:
         if stiffness.symmetric:
-            return _least(scipy.linalg.eigh(stiffness.matrix.toarray(), mass.matrix.toarray(), eigvals_only=True))
+            return _least(
+                scipy.linalg.eigh(stiffness.matrix.toarray(), mass.matrix.toarray(), eigvals_only=True)
+            )
         whole, part = balanced(stiffness.matrix, mass.matrix)
         return _least(np.linalg.eigvals(np.linalg.solve(part.toarray(), whole.toarray())))
     solve, start = Direct(mass).solve, random_vector(mass.size)

@@ -36,14 +36,22 @@ class Plan:
 
 
 def make_plan(
-    studies: Sequence[Study], plugins: tuple[Plugin, ...], save: frozenset[str] | None, is_single: bool, sharers: int | None = 1
+    studies: Sequence[Study],
+    plugins: tuple[Plugin, ...],
+    save: frozenset[str] | None,
+    is_single: bool,
+    sharers: int | None = 1,
 ) -> Plan:
     """`sharers` runs will share this machine's memory; None if they run elsewhere."""
     refuse_too_many(sum(study.count for study in studies), studies[0].base)
     planner = _Planner(plugins, save, is_single, sharers)
     names = [str(study.base.data.get("name") or "study") for study in studies]
     labels = names if len(set(names)) == len(names) else [study.base.label for study in studies]
-    rows = [row for study, label in zip(studies, labels, strict=True) for row in planner.rows(study, label if len(studies) > 1 else None)]
+    rows = [
+        row
+        for study, label in zip(studies, labels, strict=True)
+        for row in planner.rows(study, label if len(studies) > 1 else None)
+    ]
     configs = [with_defaults(study.base) | study.sections() for study in studies]
     return Plan(" + ".join(dict.fromkeys(names)), configs, rows, planner.described, plugins, is_single)
 
@@ -56,7 +64,9 @@ def _identity(settings: Settings) -> dict[str, Any]:
 
 
 class _Planner:
-    def __init__(self, plugins: tuple[Plugin, ...], save: frozenset[str] | None, is_single: bool, sharers: int | None) -> None:
+    def __init__(
+        self, plugins: tuple[Plugin, ...], save: frozenset[str] | None, is_single: bool, sharers: int | None
+    ) -> None:
         self.plugins, self.save, self.is_single, self.sharers = plugins, save, is_single, sharers
         self.files: dict[Any, bytes | None] = {}
         self.described: list[tuple[str, str]] = []
@@ -108,8 +118,14 @@ class _Planner:
         if all(row.fingerprint != base.fingerprint for row in rows):
             return rows
         return [
-            row if row.fingerprint == base.fingerprint
-            else replace(row, expectations=tuple(e for e in row.expectations if e.value is None or e not in base.expectations))
+            row
+            if row.fingerprint == base.fingerprint
+            else replace(
+                row,
+                expectations=tuple(
+                    e for e in row.expectations if e.value is None or e not in base.expectations
+                ),
+            )
             for row in rows
         ]
 
@@ -124,7 +140,11 @@ def _shown(variation: Variation, label: str | None) -> dict[str, Any]:
             main = registry.get(name).main
             shown[key] = name
             # A label cannot hold a matrix of rows, so that stays a column of its own.
-            shown |= {f"{key}.{k}": v for k, v in options.items() if k != registry.selector and (k != main or isinstance(v, list))}
+            shown |= {
+                f"{key}.{k}": v
+                for k, v in options.items()
+                if k != registry.selector and (k != main or isinstance(v, list))
+            }
         elif key.split(".")[0] != "expect":
             shown[key] = value
     return shown

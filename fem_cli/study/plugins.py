@@ -31,7 +31,9 @@ def read_plugin(path: Path) -> Plugin:
     try:
         return Plugin(str(path), path.read_bytes())
     except OSError as error:
-        raise InputError(f"cannot read the plugin: {error.strerror}; check the path", where=str(path)) from None
+        raise InputError(
+            f"cannot read the plugin: {error.strerror}; check the path", where=str(path)
+        ) from None
 
 
 def load_parts(plugins: tuple[Plugin, ...] = ()) -> None:
@@ -49,7 +51,11 @@ def installed_plugins() -> dict[str, str]:
     for point in entry_points(group=GROUP):
         try:
             part = point.load()
-            for kind, register in ((Family, register_basis), (Solver, register_solver), (Assembler, register_assembler)):
+            for kind, register in (
+                (Family, register_basis),
+                (Solver, register_solver),
+                (Assembler, register_assembler),
+            ):
                 if isinstance(part, type) and issubclass(part, kind):
                     register(part)  # type: ignore[operator]
         except Exception as error:
@@ -67,7 +73,11 @@ def _load_file(plugin: Plugin) -> None:
     try:
         exec(compile(plugin.source, plugin.path, "exec"), module.__dict__)
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == plugin.path]
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename == plugin.path
+        ]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"the plugin failed to load: {cause}", where=f"{plugin.path}:{line}") from error

@@ -23,10 +23,20 @@ def load_results(folder: Path) -> dict[str, Any]:
         raise InputError(message, where=str(path)) from None
     except ValueError as error:
         raise InputError(f"it is not JSON ({error}); run the study again", where=str(path)) from None
-    if isinstance(results, dict) and isinstance(results.get("format"), int) and results["format"] > RESULTS_FORMAT:
-        raise InputError(f"it has format {results['format']}, which is newer than this fem; upgrade fem", where=str(path))
-    runs = results.get("runs") if isinstance(results, dict) and results.get("format") == RESULTS_FORMAT else None
-    if not isinstance(runs, list) or not all(isinstance(run, dict) and run.keys() >= set(FIELDS) for run in runs):
+    if (
+        isinstance(results, dict)
+        and isinstance(results.get("format"), int)
+        and results["format"] > RESULTS_FORMAT
+    ):
+        raise InputError(
+            f"it has format {results['format']}, which is newer than this fem; upgrade fem", where=str(path)
+        )
+    runs = (
+        results.get("runs") if isinstance(results, dict) and results.get("format") == RESULTS_FORMAT else None
+    )
+    if not isinstance(runs, list) or not all(
+        isinstance(run, dict) and run.keys() >= set(FIELDS) for run in runs
+    ):
         raise InputError("these are not the results of fem; give a folder that it wrote", where=str(path))
     if not results["complete"]:
         found = {run["folder"]: run for run in [*(record for record, _ in _records(folder)), *runs]}
@@ -48,7 +58,11 @@ def finished_runs(folder: Path) -> dict[str, Path]:
     """The folder of each run that need not be repeated, by its fingerprint. The latest one wins."""
     found = {}
     for root in [*sorted(folder.glob("previous/*")), folder]:
-        found |= {record["fingerprint"]: path for record, path in _records(root) if record.get("status", "failed") != "failed"}
+        found |= {
+            record["fingerprint"]: path
+            for record, path in _records(root)
+            if record.get("status", "failed") != "failed"
+        }
     return found
 
 

@@ -74,7 +74,12 @@ class Solve:
         return operator
 
     def _heat_system(self, plan: Schedule) -> Operator:
-        self.record["time"] = {"scheme": plan.scheme, "step": plan.length, "steps": plan.count, "smooth_start": plan.smooth_start}
+        self.record["time"] = {
+            "scheme": plan.scheme,
+            "step": plan.length,
+            "steps": plan.count,
+            "smooth_start": plan.smooth_start,
+        }
         return self.assembler.system(plan.end, plan.gamma, 1.0)
 
     def _check_stability(self, plan: Schedule) -> None:
@@ -95,7 +100,11 @@ class Solve:
         record = self.record
         self.watcher.understood(self.problem)
         with self.timed("spectrum"):
-            self.warn(*self.case.known.cautions, peclet_caution(self.assembler), resonance_caution(self.assembler, self.operator))
+            self.warn(
+                *self.case.known.cautions,
+                peclet_caution(self.assembler),
+                resonance_caution(self.assembler, self.operator),
+            )
         if not self.is_trivial:
             with self.timed("solve"):
                 self.driver = self._driver(self.operator)
@@ -104,9 +113,14 @@ class Solve:
         self.watcher.solving(record, self.solver.tolerance)
         with self.timed("solve"):
             self.outcome, self.state = self._march(self.schedule) if self.schedule else self._solve_steady()
-        record.update({name: getattr(self.outcome, name) for name in ("status", "message", "iterations", "residual")})
+        record.update(
+            {name: getattr(self.outcome, name) for name in ("status", "message", "iterations", "residual")}
+        )
         if self.driver:
-            record.update(solver=self.driver.method.label or self.solver.label, solver_details=self.driver.method.details)
+            record.update(
+                solver=self.driver.method.label or self.solver.label,
+                solver_details=self.driver.method.details,
+            )
         elif self.solver.name == "auto":
             record["solver"] = "direct"
         if self.outcome.at_rounding and self.outcome.status == "converged":
@@ -134,14 +148,26 @@ class Solve:
         method = self.driver.method
         # A failed estimate never costs the solve.
         for wanted, name, estimate in (
-            (measure.spectral_radius and isinstance(method, Stationary), "spectral radius", self._measure_radius),
-            (measure.condition_number, "condition number", lambda: record.update(condition_number=condition_number(self.operator))),
+            (
+                measure.spectral_radius and isinstance(method, Stationary),
+                "spectral radius",
+                self._measure_radius,
+            ),
+            (
+                measure.condition_number,
+                "condition number",
+                lambda: record.update(condition_number=condition_number(self.operator)),
+            ),
         ):
             try:
                 if wanted:
                     estimate()
             except Exception as error:
-                self.warn(Caution("estimate-failed", f"the {name} could not be found ({type(error).__name__}: {error})"))
+                self.warn(
+                    Caution(
+                        "estimate-failed", f"the {name} could not be found ({type(error).__name__}: {error})"
+                    )
+                )
         if isinstance(method, Stationary):
             work = method.work()
             record.update(iteration_nonzeros=work.nonzeros, iteration_norm=work.norm)
@@ -159,13 +185,19 @@ class Solve:
         if radius.value < 1 - 1e-14:
             sweeps = self.record["predicted_iterations"] = _sweeps(self.solver.tolerance, radius.value)
             compiled = isinstance(method, JacobiIteration) and method.splitting.sweep is not None
-            if slow := slow_caution(self.operator, sweeps * (self.schedule.count if self.schedule else 1), compiled):
+            if slow := slow_caution(
+                self.operator, sweeps * (self.schedule.count if self.schedule else 1), compiled
+            ):
                 self.warn(slow)
                 self.watcher.warned(slow)
 
     def _solve_steady(self) -> tuple[Outcome, Array]:
         assert self.load is not None
-        outcome = self.driver.solve(self.load, self.watcher.iterated) if self.driver else Outcome(np.zeros(len(self.load)))
+        outcome = (
+            self.driver.solve(self.load, self.watcher.iterated)
+            if self.driver
+            else Outcome(np.zeros(len(self.load)))
+        )
         if self.floating and outcome.status != "diverged":
             outcome.values = self.floating.centred(outcome.values)
         return outcome, self.assembler.state(outcome.values)
@@ -174,16 +206,29 @@ class Solve:
         assert self.time is not None
 
         def driver_for(moment: float, gamma: float) -> Driver:
-            if self.driver and gamma == plan.gamma and (moment == plan.end or not self.problem.operator_changes):
+            if (
+                self.driver
+                and gamma == plan.gamma
+                and (moment == plan.end or not self.problem.operator_changes)
+            ):
                 return self.driver
             return self._driver(self.assembler.system(moment, gamma, 1.0))
 
         probe = self.assembler.evaluator(self.case.probes)
-        self.march = march(self.assembler, self.time, plan, driver_for, probe, lambda now: self.watcher.stepped(now, plan.end))
+        self.march = march(
+            self.assembler,
+            self.time,
+            plan,
+            driver_for,
+            probe,
+            lambda now: self.watcher.stepped(now, plan.end),
+        )
         outcome = self.march.outcome
         if self.is_unstable and outcome.status == "converged" and self.march.growth > 1000:
             outcome.status = "diverged"
-            outcome.message = f"past its stable step, explicit Euler grew the increment {self.march.growth:.3g} times"
+            outcome.message = (
+                f"past its stable step, explicit Euler grew the increment {self.march.growth:.3g} times"
+            )
         return outcome, self.march.state
 
     def _measure_solution(self) -> None:
@@ -203,12 +248,18 @@ class Solve:
                 "time_order": plan and (1 if "euler" in plan.scheme else 2),
                 "magnitude": largest(state),
                 "amplification": max(assembler.unknowns, 1) ** (2 / self.problem.dimension),
-                "roughness": None if self.record["basis"].startswith("infinite") else self.case.known.roughness,
+                "roughness": None
+                if self.record["basis"].startswith("infinite")
+                else self.case.known.roughness,
             },
         )
         if self.march and self.march.snapshots:
             self.record["snapshots"] = [
-                {"time": moment, "mean": assembler.integral(shot) / assembler.volume, "probes": probe(shot).tolist()}
+                {
+                    "time": moment,
+                    "mean": assembler.integral(shot) / assembler.volume,
+                    "probes": probe(shot).tolist(),
+                }
                 for moment, shot in self.march.snapshots
             ]
 

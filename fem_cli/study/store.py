@@ -76,16 +76,24 @@ class Store:
             self.listed = read_manifest(self.folder)
             self._refuse_foreign_files()
         except filelock.Timeout:
-            raise InputError("another fem is writing to this folder; wait for it, or choose another --out", (), str(self.folder)) from None
+            raise InputError(
+                "another fem is writing to this folder; wait for it, or choose another --out",
+                (),
+                str(self.folder),
+            ) from None
         except OSError as error:
             self._release()
-            raise InputError(f"cannot write results here: {error.strerror}; choose another --out", (), str(self.folder)) from None
+            raise InputError(
+                f"cannot write results here: {error.strerror}; choose another --out", (), str(self.folder)
+            ) from None
         except InputError:
             self._release()
             raise
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         self._release()
 
     def _release(self) -> None:
@@ -99,10 +107,19 @@ class Store:
 
     def _refuse_foreign_files(self) -> None:
         manifest = self.folder / MANIFEST
-        foreign = [MANIFEST] if manifest.exists() and not _HEADING.startswith(manifest.read_text(errors="replace")[: len(_HEADING)]) else []
+        foreign = (
+            [MANIFEST]
+            if manifest.exists()
+            and not _HEADING.startswith(manifest.read_text(errors="replace")[: len(_HEADING)])
+            else []
+        )
         for pattern in ("*", "figures/*", "runs/*/*"):
             found = (path.relative_to(self.folder).as_posix() for path in self.folder.glob(pattern))
-            foreign += [name for name in found if self.names.fullmatch(name) and name not in self.listed and name not in self.adopts]
+            foreign += [
+                name
+                for name in found
+                if self.names.fullmatch(name) and name not in self.listed and name not in self.adopts
+            ]
         foreign += [name for name in ("runs", "figures", "previous") if (self.folder / name).is_file()]
         if foreign:
             message = "fem did not write this file, and will not replace it; move it, or choose another --out"
@@ -117,9 +134,15 @@ class Store:
         try:
             for name, content in files.items():
                 if name not in self.listed and os.path.lexists(self.folder / name):
-                    raise StoreError(f"{self.folder / name}: fem did not write this file, and will not replace it")
+                    raise StoreError(
+                        f"{self.folder / name}: fem did not write this file, and will not replace it"
+                    )
                 staged[name] = self._stage(content, durable=name == RESULTS)
-            edited = {name for name in files if name in self.listed and name not in self._stale and self._is_edited(name)}
+            edited = {
+                name
+                for name in files
+                if name in self.listed and name not in self._stale and self._is_edited(name)
+            }
             self._keep(self._stale | edited)
             self._list({name: hashlib.sha256(content).hexdigest() for name, content in files.items()})
             for name, path in staged.items():
@@ -128,7 +151,9 @@ class Store:
             self._remove(self.folder, self._stale - files.keys())
             self._stale = set()
         except OSError as error:
-            raise StoreError(f"{self.folder}: cannot write the results: {error.strerror}; what was there is whole") from error
+            raise StoreError(
+                f"{self.folder}: cannot write the results: {error.strerror}; what was there is whole"
+            ) from error
         finally:
             for path in staged.values():
                 path.unlink(missing_ok=True)
@@ -162,7 +187,9 @@ class Store:
         if not names:
             return
         (self.folder / "previous").mkdir(exist_ok=True)
-        archive = Path(tempfile.mkdtemp(prefix=f"{datetime.now(UTC):%Y%m%d-%H%M%S}-", dir=self.folder / "previous"))
+        archive = Path(
+            tempfile.mkdtemp(prefix=f"{datetime.now(UTC):%Y%m%d-%H%M%S}-", dir=self.folder / "previous")
+        )
         shutil.copymode(self.folder, archive)
         for name in sorted(names, key=lambda name: name == RESULTS):
             (archive / name).parent.mkdir(parents=True, exist_ok=True)
@@ -186,7 +213,10 @@ class Store:
             return
         listed = read_manifest(self.archive)
         names = {name for name in listed if (self.archive / name).is_file()}
-        if all((self.folder / name).is_file() and _checksum(self.archive / name) in listed[name] for name in names):
+        if all(
+            (self.folder / name).is_file() and _checksum(self.archive / name) in listed[name]
+            for name in names
+        ):
             self._remove(self.archive, names | {MANIFEST})
             with suppress(OSError):
                 self.archive.rmdir()

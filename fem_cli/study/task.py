@@ -78,7 +78,12 @@ class Case:
         self.task, self.settings = task, read_settings(task.document)
         settings = self.settings
         # Unsorted: the order of the boundary names shows in messages.
-        key = json.dumps([task.document.data["problem"], settings.parameters, settings.time and settings.time.end]), task.mesh_file
+        key = (
+            json.dumps(
+                [task.document.data["problem"], settings.parameters, settings.time and settings.time.end]
+            ),
+            task.mesh_file,
+        )
         known = _RECENT.pop(key, None) or KnownProblem(settings, task.mesh_file)
         _RECENT[key] = self.known = known
         for old in list(_RECENT)[:-8]:

@@ -48,7 +48,11 @@ def in_processes(tasks: dict[int, Task], jobs: int) -> Results:
                 except (EOFError, OSError):
                     workers[connection].join()
                     code = workers[connection].exitcode
-                    cause = f"was killed by signal {-code}, perhaps for lack of memory" if code < 0 else f"ended with status {code}"
+                    cause = (
+                        f"was killed by signal {-code}, perhaps for lack of memory"
+                        if code < 0
+                        else f"ended with status {code}"
+                    )
                     result = Result(tasks[number].unsolved("failed", f"its worker process {cause}"))
                 yield number, result
     finally:
@@ -124,5 +128,9 @@ def on_cluster(tasks: dict[int, Task], client: Any) -> Results:
         try:
             result = future.result()
         except Exception as error:
-            result = Result(tasks[number].unsolved("failed", f"the cluster lost the run ({type(error).__name__}: {error})"))
+            result = Result(
+                tasks[number].unsolved(
+                    "failed", f"the cluster lost the run ({type(error).__name__}: {error})"
+                )
+            )
         yield number, result

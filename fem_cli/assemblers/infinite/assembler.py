@@ -37,7 +37,9 @@ class InfiniteAssembler(SimplexAssembler):
         polygon, mesh, family = polygon_of(request.problem), request.mesh, request.basis
         size, memory = simplex_size(polygon.triangle_count(mesh), family.degree, 2), 0.0
         for site in find_sites(request):
-            segments = site.corner.angle * max(2, 1.5 * site.radius / polygon.edge_length(mesh)) * 2.0**mesh.refine
+            segments = (
+                site.corner.angle * max(2, 1.5 * site.radius / polygon.edge_length(mesh)) * 2.0**mesh.refine
+            )
             thickness = site.corner.angle / segments if family.ratio == "auto" else -math.log(family.ratio)
             nodes, layers = segments * family.degree, -math.log(DEPTH) / thickness
             memory += 8 * (40 * nodes**2 + layers * nodes * (10 if is_similar(request.problem) else nodes))
@@ -66,7 +68,9 @@ class InfiniteAssembler(SimplexAssembler):
         dofs = self.space.dofs_on(self.mesh.boundaries[site.ring])
         offsets = self.space.cells.doflocs[:, dofs] - site.corner.point[:, None]
         order = np.argsort(site.theta(offsets))
-        patch = Patch(self.problem, site, offsets[:, order[:: self.basis.degree]], self.basis.degree, self.basis.ratio)
+        patch = Patch(
+            self.problem, site, offsets[:, order[:: self.basis.degree]], self.basis.degree, self.basis.ratio
+        )
         return patch, dofs[order][patch.layer.kept]
 
     def whole_stiffness(self, time: float) -> Sparse:
@@ -84,7 +88,10 @@ class InfiniteAssembler(SimplexAssembler):
 
     def _insides(self, state: Array) -> list[tuple["Patch", "Inside"]]:
         if self._latest is None or not np.array_equal(self._latest[0], state):
-            self._latest = state.copy(), [patch.inside(state[dofs] - patch.site.value) for patch, dofs in self.patches]
+            self._latest = (
+                state.copy(),
+                [patch.inside(state[dofs] - patch.site.value) for patch, dofs in self.patches],
+            )
         return [(patch, inside) for (patch, _), inside in zip(self.patches, self._latest[1], strict=True)]
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
@@ -111,19 +118,29 @@ class InfiniteAssembler(SimplexAssembler):
         places, values = [self.mesh.topology.p], [super().vertices(state)[1]]
         for patch, inside in self._insides(state):
             count = patch.curve.shape[1]
-            places += [patch.origin + (patch.curve[:, None] * patch.scales[:-1, None]).reshape(2, -1), patch.origin]
-            values += [inside.layers[:, :count].ravel() + patch.site.value, np.array([patch.corner_value(inside)])]
+            places += [
+                patch.origin + (patch.curve[:, None] * patch.scales[:-1, None]).reshape(2, -1),
+                patch.origin,
+            ]
+            values += [
+                inside.layers[:, :count].ravel() + patch.site.value,
+                np.array([patch.corner_value(inside)]),
+            ]
         return at(np.hstack(places)), np.concatenate(values)
 
     def integral(self, state: Array) -> float:
-        return super().integral(state) + sum(float((s.values * s.weights).sum()) for s in self._in_patches(state, False))
+        return super().integral(state) + sum(
+            float((s.values * s.weights).sum()) for s in self._in_patches(state, False)
+        )
 
     @property
     def volume(self) -> float:
         return polygon_of(self.problem).area
 
     def energy(self, state: Array, time: float = 0.0) -> float:
-        return super().energy(state, time) + sum(patch.deep_energy(inside) for patch, inside in self._insides(state))
+        return super().energy(state, time) + sum(
+            patch.deep_energy(inside) for patch, inside in self._insides(state)
+        )
 
     def singularities(self, state: Array) -> list[dict[str, Any]]:
         return [patch.singularity(inside) for patch, inside in self._insides(state)]
@@ -136,11 +153,20 @@ class InfiniteAssembler(SimplexAssembler):
                 parts.append(replace(part, points=patch.origin + scale * part.points))
         starts = np.cumsum([0, *(part.points.shape[1] for part in parts)])
         cells = np.vstack([part.cells + start for part, start in zip(parts, starts, strict=False)])
-        return Drawing(np.hstack([part.points for part in parts]), "triangle", cells, np.concatenate([p.values for p in parts]))
+        return Drawing(
+            np.hstack([part.points for part in parts]),
+            "triangle",
+            cells,
+            np.concatenate([p.values for p in parts]),
+        )
 
     def mesh_lines(self) -> Array | None:
         lines = super().mesh_lines()
         if lines is None:
             return None
-        layers = (p.origin[:, 0] + s * p.layer.space.mesh.edges() for p, _ in self.patches for s in p.scales[p.scales > 0.01][:100])
+        layers = (
+            p.origin[:, 0] + s * p.layer.space.mesh.edges()
+            for p, _ in self.patches
+            for s in p.scales[p.scales > 0.01][:100]
+        )
         return np.concatenate([lines, *layers])

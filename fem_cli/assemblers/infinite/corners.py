@@ -31,10 +31,14 @@ class Site:
     def theta(self, offsets: Array) -> Array:
         """Anticlockwise from the first edge, with the cut in the middle of the missing wedge."""
         spare = math.pi - self.corner.angle / 2
-        return np.asarray((np.arctan2(offsets[1], offsets[0]) - self.corner.heading + spare) % (2 * math.pi) - spare)
+        return np.asarray(
+            (np.arctan2(offsets[1], offsets[0]) - self.corner.heading + spare) % (2 * math.pi) - spare
+        )
 
     def exponents(self, count: int) -> Array:
-        return np.asarray((np.arange(1, count + 1) - (self.fixed[0] != self.fixed[1]) / 2) * math.pi / self.corner.angle)
+        return np.asarray(
+            (np.arange(1, count + 1) - (self.fixed[0] != self.fixed[1]) / 2) * math.pi / self.corner.angle
+        )
 
 
 def polygon_of(problem: Problem) -> Polygon:
@@ -42,14 +46,19 @@ def polygon_of(problem: Problem) -> Polygon:
     if isinstance(domain, Box) and domain.dimension == 2:
         return domain.as_polygon()
     if not isinstance(domain, Polygon):
-        raise Unsuitable("infinite elements need a 2D box or a polygon; give problem.domain.polygon, or use hat", "basis")
+        raise Unsuitable(
+            "infinite elements need a 2D box or a polygon; give problem.domain.polygon, or use hat", "basis"
+        )
     return domain
 
 
 def find_sites(request: Request) -> list[Site]:
     problem, polygon = request.problem, polygon_of(request.problem)
     if problem.end or problem.convection:
-        raise Unsuitable(f"infinite elements cannot treat {'heat' if problem.end else 'convection'}; use hat or lagrange", "basis")
+        raise Unsuitable(
+            f"infinite elements cannot treat {'heat' if problem.end else 'convection'}; use hat or lagrange",
+            "basis",
+        )
     corners = polygon.corners()
     if request.basis.corners is None:
         chosen = [k for k, corner in enumerate(corners) if first_exponent(problem, corner) < 1 - 1e-9]
@@ -69,7 +78,9 @@ def _vertex_at(polygon: Polygon, point: list[float]) -> int:
     gaps = np.linalg.norm(polygon.segments[:, 0] - point, axis=1)
     if gaps.min() > 1e-6 * polygon.size:
         nearest = point_text(polygon.segments[gaps.argmin(), 0])
-        raise InputError(f"{point_text(point)} is not a vertex of the polygon; the nearest is {nearest}", "basis.corners")
+        raise InputError(
+            f"{point_text(point)} is not a vertex of the polygon; the nearest is {nearest}", "basis.corners"
+        )
     return int(gaps.argmin())
 
 
@@ -98,14 +109,19 @@ def _site(problem: Problem, corner: Corner, radius: float, ring: str) -> Site:
         raise refusal("the Dirichlet values on its two sides differ")
     close = corner.point[:, None] + 1e-9 * radius * site.direction(np.linspace(0, corner.angle, 23)[1:-1])
     diffusion = problem.diffusion(at(close))
-    if np.ptp(diffusion) > 1e-5 * diffusion.min() or diffusion.min() < 1e-7 * problem.diffusion(problem.domain.interior()[0]).min():
+    if (
+        np.ptp(diffusion) > 1e-5 * diffusion.min()
+        or diffusion.min() < 1e-7 * problem.diffusion(problem.domain.interior()[0]).min()
+    ):
         raise refusal("the diffusion jumps or vanishes there")
     return Site(corner, radius, site.fixed, values[0] if values else 0.0, ring)
 
 
 def _typical_flux(problem: Problem) -> float:
     points = problem.domain.interior()[0]
-    return max((largest(problem.diffusion(points) * slope(points)) for slope in problem.exact_gradient), default=0.0)
+    return max(
+        (largest(problem.diffusion(points) * slope(points)) for slope in problem.exact_gradient), default=0.0
+    )
 
 
 def without_patches(polygon: Polygon, sites: list[Site]) -> Polygon:

@@ -32,7 +32,11 @@ class Layer:
         cells = np.hstack([[outer, outer + 1, inner], [outer + 1, inner + 1, inner]])
         self.space = space = Space(Mesh(simplices(np.hstack([curve, ratio * curve]), cells)), degree)
         ends, nodes = space.mesh.topology.facets, space.cells.doflocs
-        sides = [(ends % count == position).all(axis=0) for position, fixed in zip((0, count - 1), site.fixed, strict=True) if fixed]
+        sides = [
+            (ends % count == position).all(axis=0)
+            for position, fixed in zip((0, count - 1), site.fixed, strict=True)
+            if fixed
+        ]
         fixed = np.concatenate([[], *(space.dofs_on(np.flatnonzero(side)) for side in sides)])
 
         def in_order(facets: Index) -> Index:
@@ -41,7 +45,10 @@ class Layer:
 
         whole_outer = in_order(np.flatnonzero((ends < count).all(axis=0)))
         self.kept = ~np.isin(whole_outer, fixed)  # along the curve
-        self.outer, self.inner = whole_outer[self.kept], in_order(np.flatnonzero((ends >= count).all(axis=0)))[self.kept]
+        self.outer, self.inner = (
+            whole_outer[self.kept],
+            in_order(np.flatnonzero((ends >= count).all(axis=0)))[self.kept],
+        )
         self.curves = np.concatenate([self.outer, self.inner])
         self.middle = np.setdiff1d(np.arange(space.size), np.concatenate([self.curves, fixed]))
         reference, weights = space.rule()
@@ -70,7 +77,9 @@ class Layer:
             return Condensed(rows[:, curves].toarray(), load[curves], np.zeros((0, len(curves))), np.zeros(0))
         factors, coupling = splu(matrix[middle][:, middle].tocsc()), rows[:, middle]
         between, offset = -factors.solve(coupling.T.toarray()), factors.solve(load[middle])
-        return Condensed(rows[:, curves].toarray() + coupling @ between, load[curves] - coupling @ offset, between, offset)
+        return Condensed(
+            rows[:, curves].toarray() + coupling @ between, load[curves] - coupling @ offset, between, offset
+        )
 
     def filled(self, condensed: Condensed, outer: Array, inner: Array) -> Array:
         """All the layer's coefficients from those on its curves."""

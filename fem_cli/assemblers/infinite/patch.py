@@ -64,7 +64,9 @@ class Patch:
         # The slowest mode's energy falls by ratio^(2 exponent) in each layer; go on until it is rounding.
         layers_needed = math.log(1e-17) / (2 * site.exponents(1)[0] * math.log(self.ratio))
         self.tail = combined_stiffness(self.similar.matrix, max(1, math.ceil(math.log2(layers_needed))))
-        self.transfer = -np.linalg.solve(self.similar.matrix[half:, half:] + self.tail, self.similar.matrix[half:, :half])
+        self.transfer = -np.linalg.solve(
+            self.similar.matrix[half:, half:] + self.tail, self.similar.matrix[half:, :half]
+        )
         self.matrix, self.load = self.tail, np.zeros(half)
         self._steps: list[tuple[Array, Array]] = []
         for k in reversed(range(0 if is_similar(problem) else self.depth)):
@@ -72,20 +74,28 @@ class Patch:
 
     def points(self, layers: Any) -> Points:
         """The quadrature points of a layer, or of a slice of them as rows."""
-        return at(o + np.multiply.outer(self.scales[layers], x) for o, x in zip(self.origin, self.layer.points, strict=True))
+        return at(
+            o + np.multiply.outer(self.scales[layers], x)
+            for o, x in zip(self.origin, self.layer.points, strict=True)
+        )
 
     def _condensed(self, k: int) -> Condensed:
         problem, layer, points, area = self.problem, self.layer, self.points(k), self.scales[k] ** 2
         diffusion, reaction = problem.diffusion(points), problem.reaction(points)
         matrix = layer.gram(layer.slopes, diffusion) if diffusion.ndim else float(diffusion) * self._laplacian
-        matrix = matrix + area * (layer.gram([layer.values], reaction) if reaction.ndim else float(reaction) * self._mass)
+        matrix = matrix + area * (
+            layer.gram([layer.values], reaction) if reaction.ndim else float(reaction) * self._mass
+        )
         source = problem.source(points) - reaction * self.site.value
         return layer.condensed(matrix, layer.values.T @ (area * layer.weights * source))
 
     def _add_layer(self, layer: Condensed) -> None:
         half = len(self.load)
         coupling = layer.matrix[half:, :half]
-        solved = np.linalg.solve(layer.matrix[half:, half:] + self.matrix, np.column_stack([-coupling, layer.load[half:] + self.load]))
+        solved = np.linalg.solve(
+            layer.matrix[half:, half:] + self.matrix,
+            np.column_stack([-coupling, layer.load[half:] + self.load]),
+        )
         transfer, offset = solved[:, :-1], solved[:, -1]
         matrix = layer.matrix[:half, :half] + coupling.T @ transfer
         self.matrix, self.load = (matrix + matrix.T) / 2, layer.load[:half] - coupling.T @ offset
@@ -105,7 +115,12 @@ class Patch:
         for part in pieces(self.depth, len(layer.weights)):
             states, scales = inside.layers[part].T, self.scales[part, None]
             slopes = [(table @ states).T / scales for table in layer.slopes] if gradient else []
-            yield Sample(self.points(part), layer.weights * scales**2, (layer.values @ states).T + self.site.value, slopes)
+            yield Sample(
+                self.points(part),
+                layer.weights * scales**2,
+                (layer.values @ states).T + self.site.value,
+                slopes,
+            )
 
     def deep_energy(self, inside: Inside) -> float:
         """What the layers past the last sampled one hold. A strong singularity leaves some there."""
@@ -175,17 +190,24 @@ class Patch:
             "ratio": self.ratio,
         }
 
-    def _coefficient(self, inside: Inside, functional: Array, eigenvalue: float, exponent: float, size: float) -> float | None:
+    def _coefficient(
+        self, inside: Inside, functional: Array, eigenvalue: float, exponent: float, size: float
+    ) -> float | None:
         if not self._steps:
             return float(functional @ inside.curves[0])
         problem, leading = self.problem, self.site.exponents(1)[0]
         # A source or a reaction brings terms in r^2, and variable diffusion terms in r^(1 + first exponent).
         driven = not (problem.reaction.is_zero and problem.source.is_zero)
-        hidden_from = min(2.0 if driven else math.inf, math.inf if problem.diffusion.constant else 1 + leading)
+        hidden_from = min(
+            2.0 if driven else math.inf, math.inf if problem.diffusion.constant else 1 + leading
+        )
         if exponent > hidden_from - 1e-6:
             return None
         # Deep enough for those terms to fade, yet not so deep that the mode sinks into rounding.
         deep = min(self.depth, round(math.log(1e-9) / math.log(eigenvalue)))
         constant = self.corner_value(inside) - self.site.value
-        here, above = (float(functional @ (inside.curves[k] - constant)) / eigenvalue**k for k in (deep, round(0.85 * deep)))
+        here, above = (
+            float(functional @ (inside.curves[k] - constant)) / eigenvalue**k
+            for k in (deep, round(0.85 * deep))
+        )
         return here if abs(here - above) * size <= 2e-3 * largest(inside.curves[0] - constant) else None

@@ -30,7 +30,9 @@ class Space:
         self.dofs: Index = self.cells.element_dofs  # (local function, cell)
 
     def on_facets(self, facets: Index) -> Any:
-        return skfem.FacetBasis(self.mesh.topology, self.element, facets=facets, intorder=self.order, dofs=self.cells.dofs)
+        return skfem.FacetBasis(
+            self.mesh.topology, self.element, facets=facets, intorder=self.order, dofs=self.cells.dofs
+        )
 
     def dofs_on(self, facets: Index) -> Index:
         return np.asarray(self.cells.get_dofs(facets).all())
@@ -72,21 +74,29 @@ class Space:
         cells = self.mesh.locate(points)[0]
         values = self.shapes(self.mesh.reference_of(points, cells))[0]
         starts = len(values) * np.arange(len(cells) + 1)
-        return sparse.csr_array((values.T.ravel(), self.dofs[:, cells].T.ravel(), starts), shape=(len(cells), self.size))
+        return sparse.csr_array(
+            (values.T.ravel(), self.dofs[:, cells].T.ravel(), starts), shape=(len(cells), self.size)
+        )
 
     def rule(self) -> tuple[Array, Array]:
         """For errors: finer than that of the matrices. The weights sum to 1."""
-        reference, weights = get_quadrature(self.mesh.topology.refdom, min(self.order + 2, 7 if self.mesh.dimension == 3 else 12))
+        reference, weights = get_quadrature(
+            self.mesh.topology.refdom, min(self.order + 2, 7 if self.mesh.dimension == 3 else 12)
+        )
         return reference, weights / weights.sum()
 
-    def samples(self, state: Array, gradient: bool, rule: tuple[Array, Array] | None = None) -> Iterator[Sample]:
+    def samples(
+        self, state: Array, gradient: bool, rule: tuple[Array, Array] | None = None
+    ) -> Iterator[Sample]:
         mesh, (reference, weights) = self.mesh, rule or self.rule()
         values, slopes = self.shapes(reference)
         for part in pieces(mesh.cell_count, len(weights)):
             local, parts = state[self.dofs[:, part]].T, []
             if gradient:
                 on_reference = np.tensordot(local, slopes, 1)
-                parts = list(np.moveaxis(mesh.inverse_jacobians[part].transpose(0, 2, 1) @ on_reference, 1, 0))
+                parts = list(
+                    np.moveaxis(mesh.inverse_jacobians[part].transpose(0, 2, 1) @ on_reference, 1, 0)
+                )
             points = at(mesh.place(reference, part)) | mesh.indicators(part)
             yield Sample(points, mesh.volumes[part, None] * weights, local @ values, parts)
 

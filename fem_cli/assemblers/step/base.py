@@ -29,7 +29,9 @@ def harmonic_mean(first: Array, second: Array) -> Array:
 
 def refuse_uneven_cells(request: Request) -> None:
     if request.mesh.nodes:
-        message = f"{request.basis.name} needs equal cells; give mesh.cells, or use a Galerkin family such as hat"
+        message = (
+            f"{request.basis.name} needs equal cells; give mesh.cells, or use a Galerkin family such as hat"
+        )
         raise Unsuitable(message, "mesh.nodes")
 
 
@@ -73,7 +75,9 @@ class StepAssembler(Assembler):
         return self.forcing(time) - self.stiffness(time).apply(state)
 
     def mass_action(self, state: Array, time: float = 0.0) -> Array:
-        return (self.shares * self.at_centres(self.problem.capacity, time) * state.reshape(shape_of(self.centres))).ravel()
+        return (
+            self.shares * self.at_centres(self.problem.capacity, time) * state.reshape(shape_of(self.centres))
+        ).ravel()
 
     def approximate(self, function: Field, project: bool) -> Array:
         return self._averages(function) if project else self.at_centres(function, 0.0).flatten()

@@ -39,11 +39,16 @@ class BoxSteps(StepAssembler):
         refuse_uneven_cells(request)
         problem = request.problem
         assert isinstance(problem.domain, Box)
-        cells, row = math.prod(map(float, problem.domain.cell_counts(request.mesh))), 2 * problem.dimension + 1
+        cells, row = (
+            math.prod(map(float, problem.domain.cell_counts(request.mesh))),
+            2 * problem.dimension + 1,
+        )
         structured = problem.dimension > 1 and not problem.convection
         element = float(request.basis.span) ** problem.dimension
         memory = cells * (30 + (0 if _is_uniform(request) else 16 * row)) + 50 * element**2
-        return Size(cells, row, problem.dimension, memory, structured, structured and _is_uniform(request), element)
+        return Size(
+            cells, row, problem.dimension, memory, structured, structured and _is_uniform(request), element
+        )
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -61,7 +66,10 @@ class BoxSteps(StepAssembler):
         problem, (axis, side) = self.problem, self.box.sides[name]
         condition, step = problem.conditions[name], self.steps[axis]
         cells = at(crossed([x[[-side]] if k == axis else x for k, x in enumerate(axes)]))
-        wall = at(crossed([self.nodes[k][[-side]] if k == axis else x for k, x in enumerate(axes)]), self.box.normal(name))
+        wall = at(
+            crossed([self.nodes[k][[-side]] if k == axis else x for k, x in enumerate(axes)]),
+            self.box.normal(name),
+        )
         diffusion = problem.diffusion(cells, time)
         distance = step / 2 if self.basis.closure == "face" else step
         slope, hold = wall_slope(condition.fixed, diffusion, condition.a(wall, time), distance)
@@ -95,7 +103,9 @@ class BoxSteps(StepAssembler):
             weights *= stiffness
             weights[0] += mass * problem.capacity(points, time)
         stencil = Stencil(weights, classes, [np.ones(count, dtype=np.intp) for count in self.shape])
-        return StencilOperator(stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request))
+        return StencilOperator(
+            stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request)
+        )
 
     def _forcing(self, time: float) -> Array:
         load = np.empty(self.shape)
@@ -113,7 +123,10 @@ class BoxSteps(StepAssembler):
         grid = crossed([offsets] * dimension + self.axes)
         for rows in pieces(self.shape[0], len(offsets) ** dimension * math.prod(self.shape[1:])):
             centres = [grid[dimension][(slice(None),) * dimension + (rows,)], *grid[dimension + 1 :]]
-            yield rows, at(c + (o - 0.5) * step for c, o, step in zip(centres, grid, self.steps, strict=False))
+            yield (
+                rows,
+                at(c + (o - 0.5) * step for c, o, step in zip(centres, grid, self.steps, strict=False)),
+            )
 
     def _rule(self) -> tuple[Array, Array]:
         offsets, weights = gauss(4 if self.unknowns * 4 ** len(self.shape) <= 16 * _FINE_RULE_UP_TO else 2)

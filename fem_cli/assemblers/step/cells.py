@@ -38,9 +38,19 @@ class CellSteps(StepAssembler):
         refuse_uneven_cells(request)
         domain = request.problem.domain
         assert isinstance(domain, Region | Polygon)
-        counts = domain.box.cell_counts(request.mesh) if isinstance(domain, Region) else cell_counts(request, domain)
+        counts = (
+            domain.box.cell_counts(request.mesh)
+            if isinstance(domain, Region)
+            else cell_counts(request, domain)
+        )
         cells, element = math.prod(map(float, counts)), float(request.basis.span) ** len(counts)
-        return Size(cells, 2 * len(counts) + 1, len(counts), 250 * len(counts) * cells + 50 * element**2, element=element)
+        return Size(
+            cells,
+            2 * len(counts) + 1,
+            len(counts),
+            250 * len(counts) * cells + 50 * element**2,
+            element=element,
+        )
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -48,29 +58,48 @@ class CellSteps(StepAssembler):
         self.slant: Parallelogram | None = None
         if isinstance(domain, Region):
             grid, first_order = Grid(request, domain), "curve" in conditions and not conditions["curve"].fixed
-            self.layout = cut_layout(grid) if first_order and not grid.ghost else grid.layout(grid.volumes(), grid.walls())
+            self.layout = (
+                cut_layout(grid, bool(self.problem.end))
+                if first_order and not grid.ghost
+                else grid.layout(grid.volumes(), grid.walls())
+            )
         else:
             assert isinstance(domain, Polygon)
             shape = Parallelogram(request, domain) if len(domain.segments) == 4 else None
             self.layout = shape.layout() if shape else triangle_layout(request, domain)
             self.slant = shape if shape and shape.mixing else None
-            first_order = shape is None or (self.slant is not None and not all(c.fixed for c in conditions.values()))
+            first_order = shape is None or (
+                self.slant is not None and not all(c.fixed for c in conditions.values())
+            )
         self.accuracy = 1.0 if first_order else self.accuracy
         layout = self.layout
         self.centres = at(layout.centres if layout.stations is None else layout.stations)
         self.volumes, self.shares, self.unknowns = layout.volumes, layout.shares, layout.centres.shape[1]
-        self.steps, self.spacing = np.ptp(layout.outline, axis=1).tolist(), layout.cell_volume ** (1 / domain.dimension)
-        self.wall_terms = per_time(self.problem.operator_fields, lambda time: [self._wall_terms(w, time) for w in layout.walls])
+        self.steps, self.spacing = (
+            np.ptp(layout.outline, axis=1).tolist(),
+            layout.cell_volume ** (1 / domain.dimension),
+        )
+        self.wall_terms = per_time(
+            self.problem.operator_fields, lambda time: [self._wall_terms(w, time) for w in layout.walls]
+        )
 
     def _speed_across(self, normal: Array, cells: Array, time: float) -> Array | float:
         """The convection of some cells along a normal."""
-        speeds = (self.at_centres(speed, time)[cells] * part for speed, part in zip(self.problem.convection, normal, strict=False))
+        speeds = (
+            self.at_centres(speed, time)[cells] * part
+            for speed, part in zip(self.problem.convection, normal, strict=False)
+        )
         return sum(speeds, 0.0)
 
     def _wall_terms(self, wall: Wall, time: float) -> tuple[Sparse, Sparse, Sparse]:
         """(G, K) of the wall's slopes, and the matrix that takes slopes to what enters the cells."""
-        condition, diffusion = self.problem.conditions[wall.name], self.at_centres(self.problem.diffusion, time)[wall.cells]
-        on_data, on_cells = wall.slope(condition.fixed, diffusion, condition.a(wall.points, time), self.unknowns)
+        condition, diffusion = (
+            self.problem.conditions[wall.name],
+            self.at_centres(self.problem.diffusion, time)[wall.cells],
+        )
+        on_data, on_cells = wall.slope(
+            condition.fixed, diffusion, condition.a(wall.points, time), self.unknowns
+        )
         factor = wall.area * (diffusion - self._speed_across(wall.normal, wall.cells, time) * wall.depth)
         return on_data, on_cells, as_matrix(wall.cells[:, None], factor, self.unknowns).T
 
@@ -84,17 +113,37 @@ class CellSteps(StepAssembler):
     def _operator(self, time: float, stiffness: float, mass: float) -> Operator:
         problem, links = self.problem, self.layout.links
         diffusion = self.at_centres(problem.diffusion, time)
-        rows, columns = np.concatenate([links.first, links.second]), np.concatenate([links.second, links.first])
-        drift = self._speed_across(np.hstack([links.normal, -links.normal]), rows, time) * np.tile(links.area, 2) / 2
-        couplings = sparse.csr_array((np.tile(self._conductances(diffusion), 2) - drift, (rows, columns)), shape=(self.unknowns,) * 2)
-        matrix = sparse.diags_array(couplings.sum(axis=1) + self.shares * self.at_centres(problem.reaction, time)) - couplings
+        rows, columns = (
+            np.concatenate([links.first, links.second]),
+            np.concatenate([links.second, links.first]),
+        )
+        drift = (
+            self._speed_across(np.hstack([links.normal, -links.normal]), rows, time)
+            * np.tile(links.area, 2)
+            / 2
+        )
+        couplings = sparse.csr_array(
+            (np.tile(self._conductances(diffusion), 2) - drift, (rows, columns)), shape=(self.unknowns,) * 2
+        )
+        matrix = (
+            sparse.diags_array(couplings.sum(axis=1) + self.shares * self.at_centres(problem.reaction, time))
+            - couplings
+        )
         for _, on_cells, entering in self.wall_terms(time):
             matrix = matrix + entering @ on_cells
         if self.slant:
             matrix = matrix + self.slant.mixed_matrix(diffusion)
-        matrix = sparse.csr_array(stiffness * matrix + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time)))
+        matrix = sparse.csr_array(
+            stiffness * matrix
+            + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time))
+        )
         two_point = all(wall.is_two_point for wall in self.layout.walls)
-        operator = CellOperator(lambda: matrix, self.layout.elements, self.basis, not stiffness or (two_point and not problem.convection))
+        operator = CellOperator(
+            lambda: matrix,
+            self.layout.elements,
+            self.basis,
+            not stiffness or (two_point and not problem.convection),
+        )
         operator.size, operator.dimension = self.unknowns, problem.dimension
         return operator
 
@@ -102,14 +151,20 @@ class CellSteps(StepAssembler):
         load = self.shares * self.at_centres(self.problem.source, time)
         for wall, (on_data, _, entering) in zip(self.layout.walls, self.wall_terms(time), strict=True):
             load += entering @ (on_data @ self._wall_data(wall, time))
-        return load + self.slant.mixed_load(self.at_centres(self.problem.diffusion, time), time) if self.slant else load
+        return (
+            load + self.slant.mixed_load(self.at_centres(self.problem.diffusion, time), time)
+            if self.slant
+            else load
+        )
 
     def _inside(self, offsets: Array) -> Iterator[tuple[Points, Array, Array]]:
         """The points at these offsets that lie in the domain, with the number of each one's cell and offset."""
         domain = self.problem.domain
         for part in pieces(self.unknowns, offsets.shape[1]):
             points = at(self.layout.around(offsets, part))
-            inside = domain.holds(points) if isinstance(domain, Region) else np.ones(points["x"].shape, dtype=bool)
+            inside = (
+                domain.holds(points) if isinstance(domain, Region) else np.ones(points["x"].shape, dtype=bool)
+            )
             cells, which = np.nonzero(inside)
             yield select(points, inside), cells + part.start, which
 

@@ -70,11 +70,26 @@ class Grid:
                 on_side[:] = False  # the curve only grazes this side
             if on_side.any():
                 points = at(targets[:, on_side], normal[:, 0])
-                walls.append(Wall(name, open_cells[on_side], points, normal, 1 / step, step if self.ghost else step / 2, step / 2))
-            faces.append((open_cells[~on_side], targets[:, ~on_side], np.repeat(normal, (~on_side).sum(), axis=1)))
+                walls.append(
+                    Wall(
+                        name,
+                        open_cells[on_side],
+                        points,
+                        normal,
+                        1 / step,
+                        step if self.ghost else step / 2,
+                        step / 2,
+                    )
+                )
+            faces.append(
+                (open_cells[~on_side], targets[:, ~on_side], np.repeat(normal, (~on_side).sum(), axis=1))
+            )
         cells, targets, normals = (np.concatenate(part, axis=-1) for part in zip(*faces, strict=True))
         if cells.size and "curve" not in self.conditions:
-            raise InputError("the curve is too small a part of the boundary to be found; fit the box to it", "problem.domain.inside")
+            raise InputError(
+                "the curve is too small a part of the boundary to be found; fit the box to it",
+                "problem.domain.inside",
+            )
         return walls + [self._curve(cells, targets, normals)] * bool(cells.size)
 
     def _curve(self, cells: Index, targets: Array, normals: Array) -> Wall:
@@ -101,7 +116,9 @@ class Grid:
         # The face's own cell stands in, should no neighbour lie inwards.
         columns, weights = [owners], [np.full(count, 1e-9 / self.steps.max())]
         for axis, step in enumerate(self.steps):
-            neighbours = ghosts - np.eye(len(ghosts), dtype=np.intp)[:, [axis]] * np.sign(normals[axis]).astype(np.intp)
+            neighbours = ghosts - np.eye(len(ghosts), dtype=np.intp)[:, [axis]] * np.sign(
+                normals[axis]
+            ).astype(np.intp)
             found = self.number_of(neighbours, numbers)
             usable = (found >= 0) & (levels[found] < level)
             columns.append(np.where(usable, found, owners))
@@ -131,11 +148,16 @@ class Grid:
             facing=np.ones(self.centres.shape[1]),
             cell_volume=float(steps.prod()),
             volumes=volumes,
-            rule=(grid_points([(offsets - 0.5) * step for step in steps]), outer([weights] * dimension).ravel()),
+            rule=(
+                grid_points([(offsets - 0.5) * step for step in steps]),
+                outer([weights] * dimension).ravel(),
+            ),
             links=grid_links(self.numbers, np.eye(dimension), steps),
             walls=walls,
             elements=partial(grid_elements, self.cells),
-            interpolation=lambda points: grid_interpolation(self.numbers, (points - self.origin) / steps[:, None], self.centres, points),
+            interpolation=lambda points: grid_interpolation(
+                self.numbers, (points - self.origin) / steps[:, None], self.centres, points
+            ),
         )
 
 

@@ -16,7 +16,9 @@ from fem_cli.geometry.domain import at
 from fem_cli.geometry.region import Region
 
 _NEGLIGIBLE = 1e-4  # of a cell's volume
-_THINNEST = 0.05  # a sliver counts as this thick, or it would set a tiny limit on explicit Euler's step
+_THINNEST = (
+    0.05  # in heat a sliver counts as this thick, or it would set a tiny limit on explicit Euler's step
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class _Cover:
 def _cover(region: Region, centres: Array, extents: Array) -> _Cover:
     """For boxes about `centres`; an extent of 0 makes them faces. The level function is taken as linear on sub-boxes."""
     counts = np.where(extents > 0, 8 if len(extents) == 2 else 4, 1)
-    offsets = grid_points([((np.arange(count) + 0.5) / count - 0.5) * size for count, size in zip(counts, extents, strict=True)])
+    offsets = grid_points(
+        [((np.arange(count) + 0.5) / count - 0.5) * size for count, size in zip(counts, extents, strict=True)]
+    )
     cover = _Cover(np.empty(centres.shape[1]), centres.copy(), centres.copy())
     for part in pieces(centres.shape[1], offsets.shape[1]):
         points = centres[:, part, None] + offsets[:, None]
@@ -38,7 +42,10 @@ def _cover(region: Region, centres: Array, extents: Array) -> _Cover:
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(np.clip(0.5 - level / rise, 0, 1))
         cover.share[part] = shares.mean(axis=1)
-        for target, weights in ((cover.centroid, shares), (cover.crossing, shares * (1 - shares) + 1e-9 * shares)):
+        for target, weights in (
+            (cover.centroid, shares),
+            (cover.crossing, (shares > 0) * ((shares < 1) + 1e-9)),
+        ):
             target[:, part] += (weights @ offsets.T).T / np.maximum(weights.sum(axis=1), 1e-300)
     return cover
 
@@ -51,7 +58,7 @@ class _CutWall(Wall):
         return Wall.slope(replace(self, distance=distance), fixed, diffusion, a, size)
 
 
-def cut_layout(grid: Grid) -> Layout:
+def cut_layout(grid: Grid, is_heat: bool) -> Layout:
     region, steps = grid.region, grid.steps
     cover = _cover(region, grid.centre_of(np.array(np.nonzero(grid.cut))), steps)
     shares = grid.whole.astype(float)
@@ -60,7 +67,10 @@ def cut_layout(grid: Grid) -> Layout:
     is_cut, reached = grid.cut[grid.kept], grid.kept[grid.cut]
     stations, crossings = grid.centres.copy(), grid.centres.copy()
     outside = ~grid.middle[grid.kept]
-    stations[:, outside], crossings[:, is_cut] = cover.centroid[:, ~grid.middle[grid.cut] & reached], cover.crossing[:, reached]
+    stations[:, outside], crossings[:, is_cut] = (
+        cover.centroid[:, ~grid.middle[grid.cut] & reached],
+        cover.crossing[:, reached],
+    )
     walls, unbalanced, widest, ahead = [], np.zeros_like(stations), np.zeros(len(is_cut)), []
     for name, (axis, side) in region.box.sides.items():
         normal, step = region.box.normal(name)[:, None], steps[axis]
@@ -75,13 +85,23 @@ def cut_layout(grid: Grid) -> Layout:
         widest = np.maximum(widest, opening)
         ahead += [opening] * side
         if (cells := np.flatnonzero(at_edge & (opening > 0))).size:
-            walls.append(Wall(name, cells, at(middles[:, cells], normal[:, 0]), normal, opening[cells] / step, step / 2, step / 2))
+            walls.append(
+                Wall(
+                    name,
+                    cells,
+                    at(middles[:, cells], normal[:, 0]),
+                    normal,
+                    opening[cells] / step,
+                    step / 2,
+                    step / 2,
+                )
+            )
     area = np.linalg.norm(unbalanced, axis=0)
     cells = np.flatnonzero(area > 1e-9 / steps.max())
     normals, points = unbalanced[:, cells] / area[cells], _onto_curve(region, crossings[:, cells], steps)
     distance = ((points - grid.centres[:, cells]) * normals).sum(axis=0)
     walls.append(_CutWall("curve", cells, at(points, normals), normals, area[cells], distance, distance))
-    held = np.maximum(shares[grid.kept], _THINNEST * widest + _NEGLIGIBLE * is_cut)
+    held = np.maximum(shares[grid.kept], is_heat * _THINNEST * widest + _NEGLIGIBLE * is_cut)
     layout = grid.layout(held * steps.prod(), walls)
     openings = np.array(ahead)[layout.links.normal.argmax(axis=0), layout.links.first]
     links = replace(layout.links, area=layout.links.area * openings)

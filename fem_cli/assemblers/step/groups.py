@@ -60,7 +60,11 @@ def _box_shape(cube: Mask) -> list[int] | None:
 def _groups(family: StepFamily, cube: Mask) -> Iterator[Mask]:
     shape, labels = _box_shape(cube), np.zeros(int(cube.sum()), dtype=np.intp)
     for axis, index in enumerate(np.nonzero(cube)):
-        own = family.groups(shape[axis])[np.unique(index, return_inverse=True)[1]] if shape else family.groups(len(cube))[index]
+        own = (
+            family.groups(shape[axis])[np.unique(index, return_inverse=True)[1]]
+            if shape
+            else family.groups(len(cube))[index]
+        )
         labels = labels * (len(cube) + 2) + own
     for label in np.unique(labels):
         group = np.zeros_like(cube)
@@ -79,7 +83,9 @@ def _eigenvectors(blocks: Array, shape: list[int] | None) -> Array:
     if shape:
         for axis, side in enumerate(shape):
             before, after = int(np.prod(shape[:axis])), int(np.prod(shape[axis + 1 :]))
-            traced = np.einsum("eaibajb->eij", blocks.reshape(count, before, side, after, before, side, after))
+            traced = np.einsum(
+                "eaibajb->eij", blocks.reshape(count, before, side, after, before, side, after)
+            )
             factor = _scaled(np.linalg.eigh(traced)[1].transpose(0, 2, 1))
             rows = np.einsum("eij,ekl->eikjl", rows, factor).reshape(count, before * side, before * side)
         mixed = np.abs(np.triu(rows @ blocks @ rows.transpose(0, 2, 1), 1)).max(axis=(1, 2))
@@ -102,7 +108,13 @@ def _fixed_rows(family: StepFamily, cube: Mask) -> Array:
     assert full is not None, "a step family that does not adapt gives its matrix"
     if shape := _box_shape(cube):
         own = [family.matrix(side) for side in shape]
-        return reduce(np.kron, [_orthogonalised(full[:, :side]) if rows is None else rows for rows, side in zip(own, shape, strict=True)])
+        return reduce(
+            np.kron,
+            [
+                _orthogonalised(full[:, :side]) if rows is None else rows
+                for rows, side in zip(own, shape, strict=True)
+            ],
+        )
     return _orthogonalised(reduce(np.kron, [full] * cube.ndim)[:, cube.ravel()])
 
 

@@ -41,7 +41,9 @@ class Wall:
 
     def slope(self, fixed: bool, diffusion: Array, a: Array, size: int) -> tuple[Sparse, Sparse]:
         """(G, K) such that the outward slope at each face is G g - K u."""
-        factor, hold = (np.broadcast_to(part, self.cells.shape) for part in wall_slope(fixed, diffusion, a, self.distance))
+        factor, hold = (
+            np.broadcast_to(part, self.cells.shape) for part in wall_slope(fixed, diffusion, a, self.distance)
+        )
         return sparse.diags_array(factor), as_matrix(self.cells[:, None], factor * hold, size)
 
 
@@ -78,7 +80,13 @@ def grid_links(numbers: Index, normals: Array, distances: Array) -> Links:
         seconds.append(moved[1:][both])
         axes.append(np.full(len(firsts[-1]), axis))
     along = np.concatenate(axes)
-    return Links(np.concatenate(firsts), np.concatenate(seconds), normals[:, along], 1 / distances[along], distances[along])
+    return Links(
+        np.concatenate(firsts),
+        np.concatenate(seconds),
+        normals[:, along],
+        1 / distances[along],
+        distances[along],
+    )
 
 
 def grid_interpolation(numbers: Index, places: Array, centres: Array, points: Array) -> Sparse:
@@ -89,6 +97,8 @@ def grid_interpolation(numbers: Index, places: Array, centres: Array, points: Ar
     weights[lacking] = 0
     matrix = as_matrix(np.maximum(cells, 0), weights, size)
     if lacking.size:
-        put = sparse.csr_array((np.ones(len(lacking)), (lacking, np.arange(len(lacking)))), shape=(len(cells), len(lacking)))
+        put = sparse.csr_array(
+            (np.ones(len(lacking)), (lacking, np.arange(len(lacking)))), shape=(len(cells), len(lacking))
+        )
         matrix = matrix + put @ as_matrix(*scattered(centres, points[:, lacking]), size)
     return matrix

@@ -20,7 +20,9 @@ from fem_cli.geometry.polygon import Polygon, cross
 def cell_counts(request: Request, polygon: Polygon) -> list[int]:
     """Cells along the first edge and along the last. Raises Unsuitable for any other polygon."""
     vertices, mesh = polygon.loops[0][0], request.mesh
-    is_triangle = len(vertices) == 3 and all(corner.angle < math.pi / 2 - 1e-9 for corner in polygon.corners())
+    is_triangle = len(vertices) == 3 and all(
+        corner.angle < math.pi / 2 - 1e-9 for corner in polygon.corners()
+    )
     skew = np.linalg.norm(vertices[::2].sum(axis=0) - vertices[1::2].sum(axis=0))
     if len(polygon.loops) > 1 or not (is_triangle or (len(vertices) == 4 and skew <= 1e-9 * polygon.size)):
         message = "step families need a polygon that is a parallelogram or an acute triangle, with no holes"
@@ -28,11 +30,16 @@ def cell_counts(request: Request, polygon: Polygon) -> list[int]:
     counts = mesh.cells or [DEFAULT_CELLS]
     if mesh.size:
         lengths = np.linalg.norm(vertices - np.roll(vertices, -1, axis=0), axis=1)
-        counts = [math.ceil(min(length / mesh.size * (1 - 1e-12), 1e15)) for length in ([lengths.max()] if is_triangle else lengths[:2])]
+        counts = [
+            math.ceil(min(length / mesh.size * (1 - 1e-12), 1e15))
+            for length in ([lengths.max()] if is_triangle else lengths[:2])
+        ]
     if len(counts) > (1 if is_triangle else 2):
         raise Unsuitable("give one count for a triangle, and one or two for a parallelogram", "mesh.cells")
     if is_triangle and request.basis.groups(request.basis.span).any():
-        raise Unsuitable(f"{request.basis.name} needs rows of cells, which a triangle lacks; use oaeg", "basis")
+        raise Unsuitable(
+            f"{request.basis.name} needs rows of cells, which a triangle lacks; use oaeg", "basis"
+        )
     return [count << mesh.refine for count in counts * (2 // len(counts))]
 
 
@@ -71,7 +78,9 @@ class Parallelogram:
             normal, height = normals[:, [axis]] * (2 * side - 1), heights[axis]
             points = at(self._along_edge(axis, side, np.arange(self.counts[1 - axis]) + 0.5), normal[:, 0])
             distance = height / 2 if self.request.basis.closure == "face" else height
-            walls.append(Wall(name, self.numbers.take(-side, axis), points, normal, 1 / height, distance, height / 2))
+            walls.append(
+                Wall(name, self.numbers.take(-side, axis), points, normal, 1 / height, distance, height / 2)
+            )
         offsets, weights = gauss(3)
         volume = float(abs(np.linalg.det(self.sides)))
         return Layout(
@@ -84,7 +93,9 @@ class Parallelogram:
             links=grid_links(self.numbers, normals, heights),
             walls=walls,
             elements=partial(grid_elements, cells),
-            interpolation=lambda x: grid_interpolation(self.numbers, self.inverse @ (x - self.vertices[0][:, None]), centres, x),
+            interpolation=lambda x: grid_interpolation(
+                self.numbers, self.inverse @ (x - self.vertices[0][:, None]), centres, x
+            ),
         )
 
     def _corner_operators(self) -> tuple[Sparse, Sparse, Sparse]:
@@ -114,7 +125,9 @@ class Parallelogram:
                 middles = self._along_edge(axis, side, np.arange(count) + 0.5)
                 slopes = np.diff(np.broadcast_to(condition.g(at(middles), time), count))
                 cells = self.numbers.take(-side, axis)
-                flux = (2 * side - 1) * self.mixing * slopes * (diffusion[cells[1:]] + diffusion[cells[:-1]]) / 4
+                flux = (
+                    (2 * side - 1) * self.mixing * slopes * (diffusion[cells[1:]] + diffusion[cells[:-1]]) / 4
+                )
                 load[cells[1:]] += flux
                 load[cells[:-1]] += flux
         return load

@@ -52,11 +52,16 @@ class TensorAssembler(Assembler):
             family.check(np.diff(coarse[axis]) / 2**request.mesh.refine if coarse else even)
         combined = family.combination(np.array([0.0, 1e-9 * box.extents.min()])) is not None
         if combined and request.lumped:
-            raise Unsuitable(f"{family.name} has no lumped mass, as its functions are not local; use consistent", "time.mass")
+            raise Unsuitable(
+                f"{family.name} has no lumped mass, as its functions are not local; use consistent",
+                "time.mass",
+            )
         unknowns = math.prod(float(count * family.stride + family.width - family.stride) for count in counts)
         local_row = (2 * family.width - family.stride) ** len(counts)
         row = math.prod(min(65, count) for count in counts) if combined else local_row
-        constant = not problem.convection and not any(f.tree.variables - {"t"} for f in problem.operator_fields)
+        constant = not problem.convection and not any(
+            f.tree.variables - {"t"} for f in problem.operator_fields
+        )
         separable = constant and len(counts) > 1 and not request.lumped
         along_axes = sum(counts) * family.width * (family.width + 5) * 60 + combined * sum(counts) * 6000
         memory = unknowns * (60 + (0 if separable else 40 * local_row)) + along_axes
@@ -109,7 +114,9 @@ class TensorAssembler(Assembler):
 
     def _interpolated(self, place: Place, field: Field, time: float) -> Array:
         shape = [1 if place.is_flat(axis) else line.size for axis, line in enumerate(self.lines)]
-        anchors = [line.nodes if place.is_flat(axis) else line.anchors for axis, line in enumerate(self.lines)]
+        anchors = [
+            line.nodes if place.is_flat(axis) else line.anchors for axis, line in enumerate(self.lines)
+        ]
         values = np.broadcast_to(field(place.points(anchors), time), shape)
         for axis, line in enumerate(self.lines):
             values = values if place.is_flat(axis) else line.interpolate(values, axis)
@@ -117,7 +124,9 @@ class TensorAssembler(Assembler):
 
     def _lift(self, time: float) -> Array:
         """The Dirichlet values, with zeros for the unknowns. Where sides meet, their values are averaged."""
-        sides = [(end(*f.face), self._interpolated(f, c.g, time)) for f, c in self.faces if c.fixed and f.face]
+        sides = [
+            (end(*f.face), self._interpolated(f, c.g, time)) for f, c in self.faces if c.fixed and f.face
+        ]
         total, count = np.zeros(self.shape), np.zeros(self.shape, dtype=np.int8)
         for where, values in sides:
             total[where] += values
@@ -129,7 +138,10 @@ class TensorAssembler(Assembler):
         for where, values in sides:
             gaps = np.abs(total[where] - values)
             if gaps.max() > 1e-9 * scale:
-                anchors = [np.broadcast_to(a, self.shape)[where] for a in crossed([line.anchors for line in self.lines])]
+                anchors = [
+                    np.broadcast_to(a, self.shape)[where]
+                    for a in crossed([line.anchors for line in self.lines])
+                ]
                 self.note_disagreement([axis.flat[gaps.argmax()] for axis in anchors])
         return total.ravel()
 
@@ -154,12 +166,17 @@ class TensorAssembler(Assembler):
             spread = diffusion if stiffness else sink
             contrast = float(spread.max() / spread.min())
         masses = [line.pairs(1.0, False, False) for line in lines]
-        parts = [line.pairs(diffusion.mean(), True, True) + m * sink.mean() / len(lines) for line, m in zip(lines, masses, strict=True)]
+        parts = [
+            line.pairs(diffusion.mean(), True, True) + m * sink.mean() / len(lines)
+            for line, m in zip(lines, masses, strict=True)
+        ]
         for face, condition in self.faces:
             assert face.face is not None
             robin = stiffness * condition.a(face.points(), time).clip(0).mean()
             parts[face.face[0]][-face.face[1]] += robin / scale.mean()
-        matrices = ([line.free_matrix(p) for line, p in zip(lines, each, strict=True)] for each in (parts, masses))
+        matrices = (
+            [line.free_matrix(p) for line, p in zip(lines, each, strict=True)] for each in (parts, masses)
+        )
         scaling = np.sqrt(np.broadcast_to(scale, self.shape)[self.free]).ravel()
         return Separable(next(matrices), next(matrices), False, scaling, contrast)
 
@@ -183,7 +200,9 @@ class TensorAssembler(Assembler):
         if not project or not self.unknowns:
             return self._interpolated(self.inside, function, 0.0)[self.free].ravel()
         masses = [line.pairs(1.0, False, False) for line in self.lines]
-        moments = self.inside.moments(function, 0.0) - Form(self.lines, [masses]).apply(self._local(self.lift(0.0)))
+        moments = self.inside.moments(function, 0.0) - Form(self.lines, [masses]).apply(
+            self._local(self.lift(0.0))
+        )
         values = to_free(self.lines, moments).reshape([line.free_size for line in self.lines])
         for axis, (line, mass) in enumerate(zip(self.lines, masses, strict=True)):
             values = solve_along(splu(line.free_matrix(mass).tocsc(), permc_spec="NATURAL"), values, axis)
@@ -207,7 +226,9 @@ class TensorAssembler(Assembler):
         return evaluate
 
     def _on_grid(self, state: Array, axes: Sequence[Array]) -> Array:
-        return along_all([line.table_at(x) for line, x in zip(self.lines, axes, strict=True)], self._local(state))
+        return along_all(
+            [line.table_at(x) for line, x in zip(self.lines, axes, strict=True)], self._local(state)
+        )
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         axes = [line.nodes for line in self.lines]
@@ -249,7 +270,10 @@ class TensorAssembler(Assembler):
 
     def drawing(self, state: Array) -> Drawing:
         cuts = 1 if self.basis.simplex_degree == 1 else max(self.basis.width, 3)
-        axes = [np.interp(np.arange(line.cells * cuts + 1) / cuts, np.arange(line.cells + 1), line.nodes) for line in self.lines]
+        axes = [
+            np.interp(np.arange(line.cells * cuts + 1) / cuts, np.arange(line.cells + 1), line.nodes)
+            for line in self.lines
+        ]
         return grid_drawing(axes, self._on_grid(state, axes))
 
     def some_functions(self) -> Array:

@@ -41,7 +41,9 @@ class Form:
 
         def gathering(line: Line) -> Sparse:
             diagonal = np.flatnonzero(line.pair_rows == line.pair_columns)[line.pair_rows]
-            return sparse.csr_array((np.ones(len(diagonal)), (diagonal, np.arange(len(diagonal)))), shape=(len(diagonal),) * 2)
+            return sparse.csr_array(
+                (np.ones(len(diagonal)), (diagonal, np.arange(len(diagonal)))), shape=(len(diagonal),) * 2
+            )
 
         gather = [gathering(line) for line in self.lines]
         terms = [[matrix @ pairs for matrix, pairs in zip(gather, term, strict=True)] for term in self.terms]
@@ -56,14 +58,23 @@ class Form:
         kind = np.int32 if values.size < 2**31 else np.int64
         steps = [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
         rows, columns = (
-            reduce(np.add, crossed([(part(line) * step).astype(kind) for line, step in zip(self.lines, steps, strict=True)]))
+            reduce(
+                np.add,
+                crossed(
+                    [(part(line) * step).astype(kind) for line, step in zip(self.lines, steps, strict=True)]
+                ),
+            )
             for part in (lambda line: line.pair_rows, lambda line: line.pair_columns)
         )
-        return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(math.prod(sizes),) * 2)
+        return sparse.csr_array(
+            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(math.prod(sizes),) * 2
+        )
 
     @cached_property
     def _factors(self) -> list[list[Sparse]]:
-        return [[line.matrix(pairs) for line, pairs in zip(self.lines, term, strict=True)] for term in self.terms]
+        return [
+            [line.matrix(pairs) for line, pairs in zip(self.lines, term, strict=True)] for term in self.terms
+        ]
 
     @cached_property
     def is_small(self) -> bool:
@@ -81,17 +92,27 @@ class Form:
         """
         if self.rest is not None or not self.terms:
             return None
-        masses = [self.terms[min(int(axis == 0), len(self.terms) - 1)][axis] for axis in range(len(self.lines))]
+        masses = [
+            self.terms[min(int(axis == 0), len(self.terms) - 1)][axis] for axis in range(len(self.lines))
+        ]
         stiffnesses = [np.zeros(len(mass)) for mass in masses]
-        if not all(mass[line.pair_rows == line.pair_columns].min() > 0 for line, mass in zip(self.lines, masses, strict=True)):
+        if not all(
+            mass[line.pair_rows == line.pair_columns].min() > 0
+            for line, mass in zip(self.lines, masses, strict=True)
+        ):
             return None
         for term in self.terms:
             ratios = [_ratio(pairs, mass) for pairs, mass in zip(term, masses, strict=True)]
             if ratios.count(None) > 1:
                 return None
             axis = ratios.index(None) if None in ratios else 0
-            stiffnesses[axis] += term[axis] * math.prod(r for k, r in enumerate(ratios) if k != axis and r is not None)
-        parts = ([line.free_matrix(pairs) for line, pairs in zip(self.lines, each, strict=True)] for each in (stiffnesses, masses))
+            stiffnesses[axis] += term[axis] * math.prod(
+                r for k, r in enumerate(ratios) if k != axis and r is not None
+            )
+        parts = (
+            [line.free_matrix(pairs) for line, pairs in zip(self.lines, each, strict=True)]
+            for each in (stiffnesses, masses)
+        )
         return Separable(next(parts), next(parts), exact=True)
 
 
@@ -132,9 +153,14 @@ class TensorOperator(Operator):
             free = to_free(lines, numbers)
             return form.matrix[free][:, free]
         if form.rest is None:
-            terms = ([line.free_matrix(pairs) for line, pairs in zip(lines, term, strict=True)] for term in form.terms)
+            terms = (
+                [line.free_matrix(pairs) for line, pairs in zip(lines, term, strict=True)]
+                for term in form.terms
+            )
             return sparse.csr_array(sum(reduce(sparse.kron, factors) for factors in terms))
-        changes = [line.combination[:, line.free].T.toarray() for line in lines if line.combination is not None]
+        changes = [
+            line.combination[:, line.free].T.toarray() for line in lines if line.combination is not None
+        ]
         dense = form.matrix.toarray().reshape([line.local_size for line in lines] * 2)
         return sparse.csr_array(along_all(changes * 2, dense).reshape(self.size, self.size))
 
@@ -153,7 +179,10 @@ class TensorOperator(Operator):
             diagonal = self.form.matrix.diagonal().reshape([line.local_size for line in lines])
             # For combined functions this is only about right; it sets the scale of rounding, no more.
             return to_free(lines, diagonal)
-        terms = ([line.free_matrix(pairs).diagonal() for line, pairs in zip(lines, term, strict=True)] for term in self.form.terms)
+        terms = (
+            [line.free_matrix(pairs).diagonal() for line, pairs in zip(lines, term, strict=True)]
+            for term in self.form.terms
+        )
         return reduce(np.add, map(outer, terms)).ravel()
 
     @cached_property

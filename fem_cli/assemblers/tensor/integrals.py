@@ -41,7 +41,11 @@ class Place:
             return [field(points, time).ravel()]
         factors = [np.ones(1) for _ in self.lines]
         for tree in product_factors(field.tree):
-            axes = [axis for axis in range(len(self.lines)) if AXES[axis] in tree.variables and not self.is_flat(axis)]
+            axes = [
+                axis
+                for axis in range(len(self.lines))
+                if AXES[axis] in tree.variables and not self.is_flat(axis)
+            ]
             if len(axes) > 1:
                 return None
             with np.errstate(all="ignore"):
@@ -82,7 +86,9 @@ class Place:
             ]
             return outer(vectors)
         tables = [
-            sparse.csr_array(self._end(line.local_size)[None]) if self.is_flat(axis) else line.tables[0] * line.weights[:, None]
+            sparse.csr_array(self._end(line.local_size)[None])
+            if self.is_flat(axis)
+            else line.tables[0] * line.weights[:, None]
             for axis, line in enumerate(self.lines)
         ]
         return self.contract(field, time, [table.tocsr() for table in tables])
@@ -100,11 +106,15 @@ class Place:
         """
         if factors := self.factors(field, time):
             return [
-                self._end(len(line.pair_rows)) * factor if self.is_flat(axis) else line.pairs(factor, axis == test, axis == trial)
+                self._end(len(line.pair_rows)) * factor
+                if self.is_flat(axis)
+                else line.pairs(factor, axis == test, axis == trial)
                 for axis, (line, factor) in enumerate(zip(self.lines, factors, strict=True))
             ]
         tables = [
-            sparse.csr_array(self._end(len(line.pair_rows))[None]) if self.is_flat(axis) else line.pair_table(axis == test, axis == trial)
+            sparse.csr_array(self._end(len(line.pair_rows))[None])
+            if self.is_flat(axis)
+            else line.pair_table(axis == test, axis == trial)
             for axis, line in enumerate(self.lines)
         ]
         return self.contract(field, time, tables)
