@@ -78,6 +78,11 @@ class Run(Mapping[str, Any]):
         )
 
     @property
+    def weights(self) -> Array:
+        """The solution's own weights: of every basis function, Dirichlet ones included, or of every cell."""
+        return self._solve.state
+
+    @property
     def matrix(self) -> Sparse:
         """The system in the chosen basis, Dirichlet values eliminated. For heat, M + gamma A of the last step."""
         return self._solve.operator.galerkin

@@ -11,7 +11,7 @@ import click
 
 from fem_cli.api.conduct import Conductor, Options
 from fem_cli.cli.progress import Log, PlainLog
-from fem_cli.report.table import grouped_notes, warnings
+from fem_cli.report.table import grouped_notes, run_labels, warnings
 from fem_cli.report.terminal import comparison_lines, labelled_lines, summary, wrapped
 from fem_cli.report.text import printable
 from fem_cli.study.artifacts import savable
@@ -66,7 +66,7 @@ def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
         for note in warnings(runs)
         if not (note[1].startswith("slow:") and watcher.has_warned)
     ]
-    notes += [("missed", note) for note in grouped_notes(runs, lambda run: run["missed"])]
+    notes += [("missed", (label * (len(runs) > 1), text)) for label, run in zip(run_labels(runs), runs, strict=True) for text in run["missed"]]
     if as_json:
         notes += [
             ("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))

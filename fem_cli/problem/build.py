@@ -181,6 +181,7 @@ class _Builder:
             exact=self.exact,
             conditions=self.conditions(),
             end=self.end,
+            parameters=self.settings.parameters,
         )
         source = self.field(
             section.source or 0, ("source",), lambda u: sum(equation_terms(problem, u), number(0))

@@ -1,5 +1,6 @@
 """capacity u_t - div(diffusion grad u) + convection . grad u + reaction u = source"""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,7 @@ class Problem:
     initial: Field | None
     exact: Field | None
     end: float | None  # None for a steady problem
+    parameters: dict[str, float]
 
     @property
     def dimension(self) -> int:
@@ -91,6 +93,8 @@ class Problem:
         )
         domain = self.domain.describe() + (f", 0 < t < {self.end:g}" if self.end else "")
         lines = [("equation", f"{' + '.join(terms)} = source"), ("domain", domain)]
+        if self.parameters:
+            lines.append(("parameters", ", ".join(f"{name} = {value:.10g}" for name, value in self.parameters.items())))
         lines += [("capacity", self.capacity.text)] * bool(self.end) + [("diffusion", self.diffusion.text)]
         if self.convection:
             lines.append(("convection", ", ".join(field.text for field in self.convection)))
@@ -98,4 +102,7 @@ class Problem:
             ("source", self.source.text)
         ]
         lines += [(name, condition.text) for name, condition in self.conditions.items()]
-        return lines + [(name, f.text) for name, f in (("initial", self.initial), ("exact", self.exact)) if f]
+        lines += [(name, f.text) for name, f in (("initial", self.initial), ("exact", self.exact)) if f]
+        if self.dimension == 3 and "r" not in self.parameters and any(re.search(r"\br\b", text) for _, text in lines):
+            lines.append(("r", "sqrt(x^2 + y^2), the distance from the z axis"))
+        return lines

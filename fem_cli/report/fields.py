@@ -1,5 +1,6 @@
 """Figures of single runs: the solution and its error, the mesh, the basis functions, the matrix."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,31 +41,25 @@ def solution_figures(saved: Saved) -> Iterator[Drawn]:
 
 
 def _lines(saved: Saved, pictures: dict[int, dict[str, Array]], when: str, note: str) -> Iterator[Drawn]:
-    which = (
-        " Of runs that differ only in the mesh, the finest is drawn." * (len(pictures) < len(saved.solved()))
-        + note
-    )
-    for name, label in (("solution", "u"), ("error", "u − exact")):
-        having = {k: arrays for k, arrays in pictures.items() if name in arrays}
-        if not having:
-            continue
-        figure, axes = single_axes("x", label)
-        for position, (number, arrays) in enumerate(having.items()):
-            x = np.linspace(*arrays["bounds"][0], arrays[name].shape[1])
-            axes.plot(
-                x,
-                arrays[name][0],
-                label=saved.labels[number],
-                markevery=(17 * position, 160),
-                **style(position),
-            )
-        sizes = [float(np.nanmax(np.abs(arrays[name]))) for arrays in having.values()]
-        if name == "error" and max(sizes) > 100 * min(sizes):
-            axes.set_yscale("symlog", linthresh=10.0 ** np.ceil(np.log10(max(min(sizes), 1e-6 * max(sizes)))))
-        if name == "solution" and "error" in arrays:
-            axes.plot(x, arrays["solution"][0] - arrays["error"][0], ":", color="0.3", label="exact")
-        add_legend(figure, axes)
-        yield Drawn(name, f"The {name}{when}.{which}", figure)
+    which = " Of runs that differ only in mesh or step, the finest is drawn." * (len(pictures) < len(saved.solved())) + note
+    grids = {k: np.linspace(*arrays["bounds"][0], arrays["solution"].shape[1]) for k, arrays in pictures.items()}
+    figure, axes = single_axes("x", "u")
+    for position, (number, arrays) in enumerate(pictures.items()):
+        axes.plot(grids[number], arrays["solution"][0], label=saved.labels[number], markevery=(40 * position % 320, 320), **style(position))
+    if "error" in arrays:
+        axes.plot(grids[number], arrays["solution"][0] - arrays["error"][0], ":", color="0.3", label="exact")
+    add_legend(figure, axes)
+    yield Drawn("solution", f"The solution{when}.{which}", figure)
+    if not all("error" in arrays for arrays in pictures.values()):
+        return
+    # Errors differ by powers of ten, so each gets axes of its own.
+    figure, panels = _panels(len(pictures), 2.0)
+    for position, (axes, (number, arrays)) in enumerate(zip(panels, pictures.items(), strict=True)):
+        axes.plot(grids[number], arrays["error"][0], color=style(position)["color"], linewidth=1)
+        axes.set(xlabel="x", ylabel="u − exact")
+        axes.set_title(textwrap.fill(saved.labels[number], 26), fontsize=9, pad=14)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    yield Drawn("error", f"The error{when}.{which}", figure)
 
 
 def _snapshots(arrays: dict[str, Array], run: dict[str, Any], label: str) -> Drawn:

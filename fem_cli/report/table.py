@@ -1,5 +1,6 @@
 """The comparison table, as columns of text that every format shares."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -90,6 +91,8 @@ def columns(results: dict[str, Any]) -> list[Column]:
     if any(run["errors"] for run in runs):
         add(f"{NORM_NAMES[norm]} error", lambda run: run["errors"][norm], ".2e")
         add("order", lambda run: run["orders"][norm], ".2f")
+        if not any(run["orders"] for run in runs):
+            add("probe 1", lambda run: run["probes"][0], ".6g")
     else:
         name, part = (
             ("probe 1", lambda found: found["probes"][0])
@@ -141,19 +144,19 @@ def run_labels(runs: list[Record], without: tuple[str, ...] = ()) -> list[str]:
 
 
 def grouped_notes(runs: list[Record], notes: Callable[[Record], list[str]]) -> list[tuple[str, str]]:
-    """Each distinct note once, with the rows that have it."""
-    rows: dict[str, list[int]] = {}
+    """Each note once, from the last run that has it. Notes that differ only in their numbers count as one."""
+    rows: dict[str, list[tuple[int, str]]] = {}
     for number, run in enumerate(runs):
         for note in notes(run):
-            rows.setdefault(note, []).append(number)
+            rows.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", note), []).append((number, note))
     labels = run_labels(runs) if rows else []
 
-    def where(numbers: list[int]) -> str:
-        if len(numbers) == len(runs):
+    def where(found: list[tuple[int, str]]) -> str:
+        if len(found) == len(runs) and len({note for _, note in found}) == 1:
             return "" if len(runs) == 1 else "all runs"
-        return labels[numbers[0]] + f" and {len(numbers) - 1} more" * (len(numbers) > 1)
+        return labels[found[-1][0]] + f", and {len(found) - 1} more alike" * (len(found) > 1)
 
-    return [(where(numbers), printable(note)) for note, numbers in rows.items()]
+    return [(where(found), printable(found[-1][1])) for found in rows.values()]
 
 
 def outcomes(runs: list[Record]) -> list[tuple[str, str]]:
