@@ -1,7 +1,8 @@
-"""python -m benchmarks [NAME ...]; with no name, run all and write results/benchmarks/."""
+"""python -m benchmarks [NAME ...]; with no name, run all, and write results/benchmarks/ and the manual's table."""
 
 import json
 import sys
+import textwrap
 from dataclasses import asdict
 from importlib import import_module
 from importlib.metadata import version
@@ -16,6 +17,7 @@ GROUPS = {
     "steps": ("sweeps", "solves", "radius", "scaling"),
     "galerkin": ("bilinear", "ten_digits"),
 }
+PAGE, MARK = Path("docs/performance.md"), "<!-- make bench writes between these marks -->"
 TITLES = ["Work", "Against", "fem", "Peer", "Ratio", "Target", "Holds", "Answers differ by"]
 
 
@@ -23,13 +25,26 @@ def cells(row: Row) -> list[str]:
     def amount(value: float | None) -> str:
         if value is None:
             return ""
-        return f"{1000 * value:.3g} ms" if row.unit == "s" and value < 1 else f"{value:.{3 if value < 1000 else 0}{'g' if value < 1000 else 'f'}} {row.unit}"
+        return (
+            f"{1000 * value:.3g} ms"
+            if row.unit == "s" and value < 1
+            else f"{value:.{3 if value < 1000 else 0}{'g' if value < 1000 else 'f'}} {row.unit}"
+        )
 
     times = "x" if row.theirs else f" {row.unit}"
     ratio = f"{row.ratio:.3g}x {'the time' if row.is_ceiling else 'faster'}" if row.theirs else ""
     target = f"{'at most' if row.is_ceiling else 'at least'} {row.target:g}{times}" if row.target else ""
     holds = "" if row.target is None else "yes" if row.holds else "NO"
-    return [row.work, row.peer, amount(row.ours), amount(row.theirs), ratio, target, holds, "" if row.agreement is None else f"{row.agreement:.0e}"]
+    return [
+        row.work,
+        row.peer,
+        amount(row.ours),
+        amount(row.theirs),
+        ratio,
+        target,
+        holds,
+        "" if row.agreement is None else f"{row.agreement:.0e}",
+    ]
 
 
 def main(wanted: list[str]) -> int:
@@ -46,8 +61,18 @@ def main(wanted: list[str]) -> int:
         origin["versions"]["ngsolve"] = version("ngsolve")
         folder.mkdir(parents=True, exist_ok=True)
         records = [asdict(row) | {"ratio": row.ratio, "holds": row.holds} for row in rows]
-        (folder / "benchmarks.json").write_text(json.dumps({"provenance": origin, "rows": records}, indent=2) + "\n")
-        (folder / "table.md").write_text(markdown_table(TITLES, [cells(row) for row in rows], [False, False] + [True] * 6))
+        (folder / "benchmarks.json").write_text(
+            json.dumps({"provenance": origin, "rows": records}, indent=2) + "\n"
+        )
+        table = markdown_table(TITLES, [cells(row) for row in rows], [False, False] + [True] * 6)
+        machine, versions = origin["machine"], origin["versions"]
+        setting = f"Measured on {machine['processor']}, {origin['threads']} cores, {machine['memory_gb']:.0f} GB, {machine['system']}, with "
+        setting += ", ".join(
+            f"{name} {versions[name]}"
+            for name in ("python", "numpy", "scipy", "numba", "pyamg", "scikit-fem", "ngsolve")
+        )
+        before, _, after = PAGE.read_text().split(MARK)
+        PAGE.write_text(f"{before}{MARK}\n\n{table}\n{textwrap.fill(setting, 105)}.\n\n{MARK}{after}")
     return int(not all(row.holds for row in rows))
 
 

@@ -60,7 +60,9 @@ def _ngsolve(mesh: Any, varies: bool, method: str) -> float:
         if preconditioner is None:
             inverse = matrix.mat.Inverse(space.FreeDofs(), inverse=method)
         else:
-            inverse = ngsolve.CGSolver(matrix.mat, preconditioner.mat, printrates=False, precision=1e-10, maxsteps=500)
+            inverse = ngsolve.CGSolver(
+                matrix.mat, preconditioner.mat, printrates=False, tol=1e-10, maxiter=500
+            )
         solution.vec.data = inverse * load.vec
         return math.sqrt(ngsolve.Integrate(((solution - exact) ** 2).Compile(), mesh, order=4))
 
@@ -87,7 +89,9 @@ def bilinear() -> Iterator[Row]:
                 "scikit-fem + PyAMG": lambda varies=varies: _skfem(grid, varies),
                 "NGSolve, sparse Cholesky": lambda varies=varies: _ngsolve(mesh, varies, "sparsecholesky"),
                 "NGSolve, CG with h1amg": lambda varies=varies: _ngsolve(mesh, varies, "h1amg"),
-                "NGSolve, CG with multigrid": lambda varies=varies: _ngsolve(MakeStructured2DMesh(True, 16, 16), varies, "multigrid"),
+                "NGSolve, CG with multigrid": lambda varies=varies: _ngsolve(
+                    MakeStructured2DMesh(True, 16, 16), varies, "multigrid"
+                ),
             }
         )
         yield Row(work, name, ours, theirs, target, agreement=agreement(run.errors["l2"], error, 0.01))
@@ -105,7 +109,9 @@ def ten_digits() -> Iterator[Row]:
     }
     x = np.linspace(0, 1, 2001)
     exact = np.exp(x) * np.sin(3 * x)
-    configs = ({"problem": problem, "basis": "lagrange:10", "mesh": {"cells": cells}} for cells in range(1, 20))
+    configs = (
+        {"problem": problem, "basis": "lagrange:10", "mesh": {"cells": cells}} for cells in range(1, 20)
+    )
     config = next(each for each in configs if np.abs(fem_cli.run(each).solution(x) - exact).max() <= 1e-10)
     ours, run = our_time(config, ("assemble", "solve"), 100)
 
@@ -118,16 +124,31 @@ def ten_digits() -> Iterator[Row]:
 
     def peer(nodes: int, tolerance: float) -> Any:
         return solve_bvp(
-            slopes, lambda a, b: np.array([a[0], b[0] - math.e * math.sin(3)]), np.linspace(0, 1, nodes), np.zeros((2, nodes)),
-            fun_jac=jacobian, bc_jac=lambda a, b: (np.array([[1, 0], [0, 0]]), np.array([[0, 0], [1, 0]])), tol=tolerance, max_nodes=100_000,
+            slopes,
+            lambda a, b: np.array([a[0], b[0] - math.e * math.sin(3)]),
+            np.linspace(0, 1, nodes),
+            np.zeros((2, nodes)),
+            fun_jac=jacobian,
+            bc_jac=lambda a, b: (np.array([[1, 0], [0, 0]]), np.array([[0, 0], [1, 0]])),
+            tol=tolerance,
+            max_nodes=100_000,
         )
 
     # It may adapt from a coarse mesh, or be handed a mesh that is just fine enough.
-    trials = [[(10, 10.0**-k) for k in np.arange(5, 12, 0.5)], [(nodes, 1e-3) for nodes in range(100, 2000, 20)]]
+    trials = [
+        [(10, 10.0**-k) for k in np.arange(5, 12, 0.5)],
+        [(nodes, 1e-3) for nodes in range(100, 2000, 20)],
+    ]
     settings = [next(s for s in each if np.abs(peer(*s).sol(x)[0] - exact).max() <= 1e-10) for each in trials]
-    for setting, name, target in zip(settings, ("adapting from 10 nodes", "given the best even mesh"), (3, None), strict=True):
+    for setting, name, target in zip(
+        settings, ("adapting from 10 nodes", "given the best even mesh"), (3, None), strict=True
+    ):
         theirs, solved = best_time(lambda setting=setting: peer(*setting), 100)
         yield Row(
-            "Smooth 1D problem to a max error of 1e-10: assemble and solve", f"solve_bvp with Jacobians, {name}",
-            ours, theirs, target, agreement=agreement(run.solution(x), solved.sol(x)[0], 2e-10),
+            "Smooth 1D problem to a max error of 1e-10: assemble and solve",
+            f"solve_bvp with Jacobians, {name}",
+            ours,
+            theirs,
+            target,
+            agreement=agreement(run.solution(x), solved.sol(x)[0], 2e-10),
         )

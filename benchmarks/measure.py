@@ -32,15 +32,17 @@ class Row:
 
     @property
     def holds(self) -> bool:
-        return self.target is None or (self.ratio <= self.target if self.is_ceiling else self.ratio >= self.target)
+        return self.target is None or (
+            self.ratio <= self.target if self.is_ceiling else self.ratio >= self.target
+        )
 
 
 def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     """The shortest of several calls, and the last one's result."""
     times, result = [], None
+    gc.collect()
     for _ in range(repeats):
         result = None
-        gc.collect()
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
@@ -58,10 +60,11 @@ def fastest(peers: Mapping[str, Callable[[], Any]], repeats: int = 1) -> tuple[s
 
 def our_time(config: dict[str, Any], phases: tuple[str, ...], repeats: int = 3) -> tuple[float, fem_cli.Run]:
     """The phases of a plain run, by the pipeline's own clock. The first run warms the caches."""
-    times = []
+    times, run = [], None
     for _ in range(repeats + 1):
-        run = None
-        gc.collect()
+        if run is not None and run.unknowns > 10_000:
+            run = None
+            gc.collect()
         run = fem_cli.run(config)
         if run.status != "converged":
             raise SystemExit(f"the benchmark run is {run.status}: {run.message}")

@@ -45,20 +45,44 @@ def memory() -> Iterator[Row]:
             command(FEM, "run", str(path), "--cells", "512")
             output, peak = command(FEM, "run", str(path), "--json")
             same = agreement(json.loads(output)["runs"][0]["probes"], [25], 1e-5)
-            yield Row(f"Peak memory of fem run: slot, {cells}^2, multigrid, with its radius", "", peak, None, target, True, "MB", same)
+            yield Row(
+                f"Peak memory of fem run: slot, {cells}^2, multigrid, with its radius",
+                "",
+                peak,
+                None,
+                target,
+                True,
+                "MB",
+                same,
+            )
 
 
 def jobs() -> Iterator[Row]:
     study = ["compare", str(FOLDER / "slot.yaml"), "--json", "--basis", "hat", "--cells", "100", "--vary"]
     study.append("parameters.V=" + ",".join(map(str, range(1, 17))))
-    (serial, (first, _)), (parallel, (second, _)) = (best_time(lambda n=n: command(FEM, *study, "--jobs", n), 2) for n in "12")
-    same = agreement(*([run["probes"] for run in json.loads(output)["runs"]] for output in (first, second)), 1e-12)
-    yield Row("A study of 16 runs of about a second, --jobs 2", "--jobs 1", parallel, serial, 1.6, agreement=same)
+    (serial, (first, _)), (parallel, (second, _)) = (
+        best_time(lambda n=n: command(FEM, *study, "--jobs", n), 2) for n in "12"
+    )
+    same = agreement(
+        *([run["probes"] for run in json.loads(output)["runs"]] for output in (first, second)), 1e-12
+    )
+    yield Row(
+        "A study of 16 runs of about a second, --jobs 2", "--jobs 1", parallel, serial, 1.6, agreement=same
+    )
 
 
 def motz() -> Iterator[Row]:
     def seconds(basis: str) -> float:
-        runs = (command(FEM, "run", str(FOLDER / "motz.yaml"), "--json", "--basis", basis)[0] for _ in range(5))
+        runs = (
+            command(FEM, "run", str(FOLDER / "motz.yaml"), "--json", "--basis", basis)[0] for _ in range(5)
+        )
         return min(json.loads(output)["runs"][0]["seconds"]["total"] for output in runs)
 
-    yield Row("Motz's problem with infinite:3", "lagrange:3 at the same mesh size", seconds("infinite:3"), seconds("lagrange:3"), 3, True)
+    yield Row(
+        "Motz's problem with infinite:3",
+        "lagrange:3 at the same mesh size",
+        seconds("infinite:3"),
+        seconds("lagrange:3"),
+        3,
+        True,
+    )

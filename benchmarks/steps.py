@@ -37,7 +37,6 @@ def sweeps() -> Iterator[Row]:
     operator, load = system(slot(2048))
     values, out = np.random.default_rng(0).random(len(load)), np.empty(len(load))
     sweep = operator.jacobi().sweep
-    ours, norm = best_time(lambda: sweep(values, load, out), 60)
     # The peer gets the five-point matrix and plain Jacobi, which is less work than the paper's M.
     matrix = with_short_indices(operator.matrix)
     inverse_diagonal = 1 / matrix.diagonal()
@@ -50,10 +49,14 @@ def sweeps() -> Iterator[Row]:
         residual += values
         return size
 
-    theirs, their_norm = best_time(peer, 15)
-    work = "One oaeg:2 Jacobi sweep, 2048^2"
-    yield Row(work, "a SciPy CSR Jacobi sweep with its norm", ours, theirs, 6, agreement=agreement(norm, their_norm, 1e-10))
-    yield Row(work, "a threaded a = b + s*c", ours, best_time(lambda: triad(out, values, load, 0.5), 60)[0], 2, is_ceiling=True)
+    # The three take turns, so that a noisy minute on the machine hits them alike.
+    works = (lambda: sweep(values, load, out), peer, lambda: triad(out, values, load, 0.5))
+    ours, theirs, streaming = np.min(
+        [[best_time(work, 8)[0] for work in works] for _ in range(10)], axis=0
+    ).tolist()
+    work, same = "One oaeg:2 Jacobi sweep, 2048^2", agreement(sweep(values, load, out), peer(), 1e-10)
+    yield Row(work, "a SciPy CSR Jacobi sweep with its norm", ours, theirs, 6, agreement=same)
+    yield Row(work, "a threaded a = b + s*c", ours, streaming, 2, is_ceiling=True)
 
 
 def _pyamg_settings(matrix: Any, load: Any) -> dict[str, Any]:
@@ -81,7 +84,14 @@ def solves() -> Iterator[Row]:
         operator, load = system(config)
         values = run.weights
         name, theirs, solution = fastest(_pyamg_settings(with_short_indices(operator.matrix), load))
-        yield Row(work, f"PyAMG Ruge-Stuben with CG ({name})", ours, theirs, target, agreement=agreement(values, solution, 1e-5))
+        yield Row(
+            work,
+            f"PyAMG Ruge-Stuben with CG ({name})",
+            ours,
+            theirs,
+            target,
+            agreement=agreement(values, solution, 1e-5),
+        )
 
 
 def radius() -> Iterator[Row]:
@@ -92,7 +102,12 @@ def radius() -> Iterator[Row]:
     scale = sparse.diags_array(matrix.diagonal() ** -0.5)
     symmetric = sparse.csr_array(sparse.eye_array(matrix.shape[0]) - scale @ matrix @ scale)
     # 1 - radius is 1.5e-4 and is wanted to 1%, so ARPACK may stop at 1e-6.
-    options = {"k": 1, "tol": 1e-6, "return_eigenvectors": False, "v0": np.random.default_rng(0).random(matrix.shape[0])}
+    options = {
+        "k": 1,
+        "tol": 1e-6,
+        "return_eigenvectors": False,
+        "v0": np.random.default_rng(0).random(matrix.shape[0]),
+    }
     name, theirs, found = fastest(
         {
             "eigs": lambda: eigs(iteration, **options),
@@ -101,9 +116,23 @@ def radius() -> Iterator[Row]:
         }
     )
     same = agreement(1 - run.spectral_radius, 1 - abs(found[0]), 0.01)
-    yield Row("Jacobi radius, oaeg:2, 256^2", f"ARPACK on the iteration matrix ({name})", ours, theirs, 10, agreement=same)
+    yield Row(
+        "Jacobi radius, oaeg:2, 256^2",
+        f"ARPACK on the iteration matrix ({name})",
+        ours,
+        theirs,
+        10,
+        agreement=same,
+    )
 
 
 def scaling() -> Iterator[Row]:
     small, large = (our_time(slot(cells), ("assemble", "solve"))[0] for cells in (1024, 3238))
-    yield Row("Slot with multigrid, 3238^2: ten times the unknowns", "the same at 1024^2", large, small, 13, is_ceiling=True)
+    yield Row(
+        "Slot with multigrid, 3238^2: ten times the unknowns",
+        "the same at 1024^2",
+        large,
+        small,
+        13,
+        is_ceiling=True,
+    )

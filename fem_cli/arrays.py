@@ -13,7 +13,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
 
 EPSILON = float(np.finfo(float).eps)
-CHUNK = 1 << 17  # points per piece of work: a few arrays of this size stay in the processor's cache
+CHUNK = 1 << 17  # points per piece of work: few enough for the cache, enough to hide Python's overhead
 
 
 @cache
@@ -46,6 +46,12 @@ def outer(vectors: Sequence[Array]) -> Array:
 
 def along(matrix: Sparse, tensor: Array, axis: int) -> Array:
     """Apply a dense or sparse matrix to one axis of a tensor."""
+    if axis and tensor.size > 4 * CHUNK and len(tensor) > 1 and not isinstance(matrix, np.ndarray):
+        # Transposing is several times faster on pieces that fit the cache.
+        result = np.empty((*tensor.shape[:axis], matrix.shape[0], *tensor.shape[axis + 1 :]))
+        for rows in pieces(len(tensor), 2 * tensor[0].size):
+            result[rows] = along(matrix, tensor[rows], axis)
+        return result
     moved = np.moveaxis(tensor, axis, 0)
     product = matrix @ moved.reshape(moved.shape[0], int(np.prod(moved.shape[1:])))
     return np.moveaxis(np.asarray(product).reshape(matrix.shape[0], *moved.shape[1:]), 0, axis)

@@ -73,6 +73,13 @@ def _mean(stencil: Stencil, values: Array, skip: int) -> float:
     return float(values)
 
 
+def _picked(values: Array, index: Index, axis: int) -> Array:
+    """values.take(index, axis), without a copy where every other entry is wanted."""
+    if (np.diff(index) == 2).all():
+        return values[(slice(None),) * axis + (slice(index[0], index[-1] + 1, 2),)]
+    return values.take(index, axis)
+
+
 def _coarsen_axis(fine: Stencil, axis: int) -> tuple[Stencil, Transfer]:
     widths, classes = fine.widths[axis], fine.classes[axis]
     count = len(widths)
@@ -91,13 +98,19 @@ def _coarsen_axis(fine: Stencil, axis: int) -> tuple[Stencil, Transfer]:
     def factor(values: Array) -> Array:
         return crossed([values[examples] if k == axis else np.ones(1) for k in range(len(fine.shape))])[axis]
 
-    children = classes[first[examples]], classes[last[examples]]
-    weights = fine.weights.take(children[0], axis + 1)
-    other = fine.weights.take(children[1], axis + 1)
-    couplings = weights[1 + 2 * axis] * factor(scales[0]), other[2 + 2 * axis] * factor(scales[1])
-    if count % 2:
-        other *= factor((first != last) * 1.0)
-    weights += other
+    first_child, last_child = (
+        _picked(fine.weights, classes[child[examples]], axis + 1) for child in (first, last)
+    )
+    weights = np.empty(first_child.shape)
+    for part in {*range(len(weights))} - {1 + 2 * axis, 2 + 2 * axis}:
+        np.add(
+            first_child[part],
+            last_child[part] * factor((first != last) * 1.0) if count % 2 else last_child[part],
+            out=weights[part],
+        )
+    couplings = weights[1 + 2 * axis : 3 + 2 * axis]
+    np.multiply(first_child[1 + 2 * axis], factor(scales[0]), out=couplings[0])
+    np.multiply(last_child[2 + 2 * axis], factor(scales[1]), out=couplings[1])
     leaks = []
     for side in (0, 1):
         # The wall is now further from the centre: add that much resistance in series.
@@ -107,7 +120,6 @@ def _coarsen_axis(fine: Stencil, axis: int) -> tuple[Stencil, Transfer]:
             1 + couplings[side][wall] * abs(coarse_centres[cell] - centres[cell]) / conductivity
         )
         leaks.append(_mean(fine, couplings[side][wall] / conductivity, skip=axis))
-        weights[1 + 2 * axis + side] = couplings[side]
     index = np.clip(np.searchsorted(coarse_centres, centres, "right") - 1, 0, len(joined) - 2)
     ahead = (centres - coarse_centres[index]) / np.diff(coarse_centres)[index]
     shares = np.stack([1 - ahead, ahead], axis=1)

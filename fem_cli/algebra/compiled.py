@@ -76,6 +76,9 @@ class CompiledElements:
             examples, kinds = classes_of(rows)
             self.cells.append(rows[examples])
             self.kinds.append(kinds)
+        # Along a row, the elements from 1 up to this one are whole and of one kind.
+        inner = self.kinds[2][1:-1]
+        self._alike = 1 + int(np.argmin(np.append(inner == inner[:1], False)))
         self._kernel = kernels.block_sweep(*spans)
         self._parts = shares(len(self.kinds[0]), stencil.size)
         self._squares = np.zeros(len(self.kinds[0]))
@@ -108,7 +111,11 @@ class CompiledElements:
         self, table: Array, values: Array, load: Array, out: Array, tasks: list[tuple[Any, ...]]
     ) -> None:
         grids = map(self.stencil.grid, (values, load, out))
-        run(self._kernel, (*self.stencil.operator, table, *self.kinds, *grids, self._squares), tasks)
+        run(
+            self._kernel,
+            (*self.stencil.operator, table, *self.kinds, self._alike, *grids, self._squares),
+            tasks,
+        )
 
     def jacobi(self, table: Array, values: Array, load: Array, out: Array) -> float:
         """out = values + table (load - A values); returns the norm of that residual."""

@@ -1,7 +1,7 @@
 """Warnings about a discretisation that returns plausible numbers which are not to be trusted."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -67,7 +67,12 @@ def peclet_caution(assembler: Assembler) -> Caution | None:
     )
 
 
-def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | None:
+@dataclass(frozen=True)
+class Resonance(Caution):
+    is_singular: bool  # the eigenvalue is hit to rounding
+
+
+def resonance_caution(assembler: Assembler, operator: Operator) -> Resonance | None:
     """Compare the eigenvalue nearest to 0 with how much a finer mesh moves it."""
     problem, request = assembler.problem, assembler.request
     if problem.coercive or problem.end or not operator.size:
@@ -77,7 +82,9 @@ def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | Non
     here = _nearest_eigenvalue(assembler, operator)
     phase = assembler.spacing * math.sqrt(reaction / float(problem.diffusion(centres).mean()))
     # On a large mesh, take the error of hats, eigenvalue * (k h)^2 / 12, to the basis's own order.
-    error, finer = reaction * phase ** max(1, 2 * assembler.accuracy - 2) / 12, here
+    error, finer = reaction * phase ** max(2, 2 * assembler.accuracy - 2) / 12, here
+    if assembler.accuracy < 2:
+        error += 2 * reaction * assembler.spacing / problem.domain.extents.min()  # as if the walls had moved
     if operator.size * 2**problem.dimension <= _REFINE_UP_TO:
         try:
             refined = type(assembler)(
@@ -89,10 +96,11 @@ def resonance_caution(assembler: Assembler, operator: Operator) -> Caution | Non
             pass  # the finer mesh meets a point that this one does not
     if min(abs(here), abs(finer)) > 2 * error + 1e-8 * reaction:
         return None
-    return Caution(
+    return Resonance(
         "resonance",
         f"the reaction is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about {error:.3g}), "
         "so the size of the solution depends on the mesh, and the true problem may have none; refine, or change the reaction",
+        is_singular=abs(here) <= 1e-14 * reaction,
     )
 
 
@@ -108,8 +116,10 @@ def _nearest_eigenvalue(assembler: Assembler, operator: Operator) -> complex:
             1
             / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0]
         )
-    except (SolveError, ArpackError):
+    except SolveError:
         return 0j
+    except ArpackError:
+        return complex(math.inf)  # no one eigenvalue stands out as near
 
 
 def slow_caution(operator: Operator, sweeps: float, compiled: bool) -> Caution | None:

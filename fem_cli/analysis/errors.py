@@ -1,13 +1,14 @@
-"""The errors of a solution against the exact one."""
+"""The errors of a solution against the exact one, and its energy."""
 
 import math
 
 import numpy as np
 
 from fem_cli.arrays import Array, grid_points, largest
-from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.assembler import Assembler, Sample
 from fem_cli.geometry.domain import Points, at, coordinates_of, shape_of
 from fem_cli.problem.field import Field
+from fem_cli.threads import threaded_map
 
 _CANDIDATES = 24
 
@@ -28,30 +29,58 @@ def comparable_exact(assembler: Assembler, state: Array, time: float) -> Field:
     return exact.made_from(exact.tree - total / volume)
 
 
-def measure_errors(assembler: Assembler, state: Array, time: float) -> dict[str, float | None]:
-    problem, exact = assembler.problem, comparable_exact(assembler, state, time)
-    points, values = assembler.vertices(state)
-    peaks = _Peaks()
-    nodal = peaks.note(points, exact(points, time) - values)
-    squares = slope_squares = 0.0
-    for sample in assembler.samples(state, gradient=assembler.smooth):
-        gap = exact(sample.points, time) - sample.values
-        peaks.note(sample.points, gap)
-        squares += _weighted_square(gap, sample.weights)
-        for slope, computed in zip(problem.exact_gradient, sample.gradient, strict=False):
-            slope_squares += _weighted_square(slope(sample.points, time) - computed, sample.weights)
-    for points, values in assembler.extremes(state):
-        peaks.note(points, exact(points, time) - values)
+def errors_and_energy(
+    assembler: Assembler, state: Array, time: float
+) -> tuple[dict[str, float | None] | None, float]:
+    """Both come from one pass over the quadrature points."""
+    problem, peaks = assembler.problem, _Peaks()
+    exact = comparable_exact(assembler, state, time) if problem.exact else None
+    slopes = problem.exact_gradient
+
+    def integrals(sample: Sample) -> Array:
+        points, weights, found = sample.points, sample.weights, np.zeros(3)
+        if exact:
+            gap = exact(points, time) - sample.values
+            peaks.note(points, gap)
+            found[0] = _weighted_square(gap, weights)
+            found[1] = sum(
+                _weighted_square(s(points, time) - g, weights)
+                for s, g in zip(slopes, sample.gradient, strict=False)
+            )
+        if sample.gradient:
+            conducting = weights * problem.diffusion(points, time)
+            found[2] = sum(_weighted_square(part, conducting) for part in sample.gradient)
+            found[2] += (
+                0
+                if problem.reaction.is_zero
+                else _weighted_square(sample.values, weights * problem.reaction(points, time))
+            )
+        return found
+
+    samples = assembler.samples(state, gradient=assembler.smooth) if exact or assembler.smooth else ()
+    squares, slope_squares, energy = sum(threaded_map(integrals, samples), np.zeros(3)).tolist()
+    energy += assembler.extra_energy(state, time)
+    if exact is None:
+        return None, energy
+
+    def peak(found: tuple[Points, Array]) -> float:
+        return peaks.note(found[0], exact(found[0], time) - found[1])
+
+    nodal = peak(assembler.vertices(state))
+    list(threaded_map(peak, assembler.extremes(state)))
     return {
         "nodal": nodal,
         "max": peaks.refined(assembler, state, exact, time) if assembler.searchable else peaks.height,
         "l2": math.sqrt(max(squares, 0.0)),
         "h1": math.sqrt(max(slope_squares, 0.0)) if assembler.smooth else None,
-    }
+    }, energy
 
 
-def _weighted_square(gap: Array, weights: Array) -> float:
-    return float(np.einsum("...,...,...->...", gap, gap, weights).sum())
+def _weighted_square(values: Array, weights: Array) -> float:
+    shape = np.broadcast_shapes(values.shape, weights.shape)
+    axes = list(range(len(shape)))
+    values = np.broadcast_to(values, shape)
+    return float(np.einsum(values, axes, values, axes, np.broadcast_to(weights, shape), axes, []))
 
 
 class _Peaks:
@@ -74,7 +103,7 @@ class _Peaks:
         places = np.stack(
             [np.broadcast_to(axis, gap.shape)[where] for axis in coordinates_of(points)], axis=1
         )
-        self.found += zip(sizes[best].tolist(), places.tolist(), strict=True)
+        self.found.extend(list(zip(sizes[best].tolist(), places.tolist(), strict=True)))
         return float(sizes[best[0]])
 
     def refined(self, assembler: Assembler, state: Array, exact: Field, time: float) -> float:

@@ -10,7 +10,7 @@ from fem_cli.errors import Caution, InputError
 from fem_cli.formula import number
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.polygon import Polygon
-from fem_cli.solvers.direct import anchored, factorise_sparse, left_null
+from fem_cli.solvers.direct import Direct, anchored, factorise_sparse, left_null
 
 NULLSPACE = Caution(
     "nullspace",
@@ -21,11 +21,16 @@ NULLSPACE = Caution(
 
 class Floating:
     def __init__(self, assembler: Assembler, operator: Operator) -> None:
-        """Marks the operator's null vector. The `trig` hats only come close to a constant, and have none."""
+        """Marks the operator's null vector. The trigonometric families only come close to a constant, and may have none."""
         self.assembler, self.operator = assembler, operator
         self.constant = assembler.approximate(assembler.problem.capacity.made_from(number(1)), project=False)
-        if norm(operator.apply(self.constant)) <= 1e-12 * norm(operator.diagonal() * self.constant):
+        image, scale = operator.apply(self.constant), operator.diagonal() * self.constant
+        if abs(image @ self.constant) <= 1e-14 * abs(scale @ self.constant):
             operator.null = self.constant / norm(self.constant)
+            if norm(image) > 1e-13 * norm(scale):
+                # Singular to rounding, though the interpolant of 1 is not quite the null vector.
+                self.constant = self.constant - Direct(operator).solve(operator.without_null(image))
+                operator.null = self.constant / norm(self.constant)
 
     def balanced(self, load: Array) -> Array:
         """The load less the uniform source that quadrature and truncation leave over."""

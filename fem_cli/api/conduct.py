@@ -62,8 +62,8 @@ class Conductor:
             try:
                 for number, result, reused in stack.enter_context(closing(self._results(client))):  # type: ignore[type-var]
                     self._take(number, result, reused)
-            except BaseException:
-                if self.records:
+            except BaseException as error:
+                if self.records and not isinstance(error, StoreError):
                     with suppress(StoreError):
                         self._finish()
                 raise

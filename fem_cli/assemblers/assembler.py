@@ -130,18 +130,13 @@ class Assembler(ABC):
     @abstractmethod
     def drawing(self, state: Array) -> Drawing: ...
 
-    def energy(self, state: Array, time: float = 0.0) -> float:
-        total = 0.0
-        for sample in self.samples(state, gradient=True):
-            density = self.problem.diffusion(sample.points, time) * sum(slope**2 for slope in sample.gradient)
-            if not self.problem.reaction.is_zero:
-                density = density + self.problem.reaction(sample.points, time) * sample.values**2
-            total += float((density * sample.weights).sum())
-        return total
+    def extra_energy(self, state: Array, time: float) -> float:
+        """The part of the energy that `samples` do not show: all of it, if the functions jump."""
+        return 0.0
 
     def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
-        """Points besides those of `samples` at which the error may be largest, and the values there."""
-        yield self.vertices(state)
+        """Points besides the samples and vertices at which the error may be largest, and the values there."""
+        yield from ()
 
     # Whether `evaluator` is cheap enough to search between the samples for the largest error.
     searchable: ClassVar[bool] = False

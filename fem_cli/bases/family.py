@@ -55,6 +55,10 @@ class LineFamily(Family):
     def check(self, lengths: Array) -> None:
         """Raise Unsuitable if the family does not exist on cells of these lengths."""
 
+    def conditioning(self, length: float) -> float:
+        """Roughly how near to dependent the functions are on cells of this length, as a condition number."""
+        return 1.0
+
     def gauss_points(self, length: float) -> int:
         """Gauss points per cell that integrate products of the functions well, on cells up to this long."""
         return self.width + 1

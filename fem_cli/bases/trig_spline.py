@@ -94,6 +94,10 @@ class TrigSpline(Trigonometric):
     def width(self) -> int:
         return 4
 
+    def conditioning(self, length: float) -> float:
+        # At omega h = pi, the local splines summed with alternating signs cancel.
+        return 1 / math.cos(self.omega * length / 2) ** 4
+
     def functions(self, nodes: Array, cell: Index, s: Array) -> tuple[Array, Array]:
         y, m = _local_splines(self.omega, nodes)
         length = (nodes[cell + 1] - nodes[cell])[:, None]

@@ -17,7 +17,7 @@ from fem_cli.report.text import printable
 from fem_cli.study.artifacts import savable
 from fem_cli.study.plan import Plan
 from fem_cli.study.record import to_json
-from fem_cli.study.store import folder_name
+from fem_cli.study.store import StoreError, folder_name
 
 
 def width() -> int:
@@ -51,7 +51,12 @@ def _progress(plan: Plan, quiet: bool, describe_to_stdout: bool) -> Iterator[Log
 def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
     with _progress(plan, quiet, describe_to_stdout=not as_json) as watcher:
         conductor = Conductor(plan, options, watcher)
-        results = conductor.run()
+        try:
+            results, unsaved = conductor.run(), None
+        except StoreError as error:
+            results, unsaved = conductor.results(), error  # what was computed is still shown
+    if unsaved and not results["runs"]:
+        raise unsaved
     runs: list[dict[str, Any]] = results["runs"]
     if as_json:
         click.echo(to_json(results), nl=False)
@@ -66,13 +71,19 @@ def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
         for note in warnings(runs)
         if not (note[1].startswith("slow:") and watcher.has_warned)
     ]
-    notes += [("missed", (label * (len(runs) > 1), text)) for label, run in zip(run_labels(runs), runs, strict=True) for text in run["missed"]]
+    notes += [
+        ("missed", (label * (len(runs) > 1), text))
+        for label, run in zip(run_labels(runs), runs, strict=True)
+        for text in run["missed"]
+    ]
     if as_json:
         notes += [
             ("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))
         ]
     for kind, (where, text) in notes:
         echo(wrapped(f"{kind}{f' ({where})' * bool(where)}: {text}", width()), err=True)
+    if unsaved:
+        raise unsaved
     if not quiet and conductor.store:
         echo(
             [

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_cli.config.document import Document
-from fem_cli.config.read import MAX_NESTING, Item, read_text, read_yaml
+from fem_cli.config.read import MAX_NESTING, TOO_DEEP, Item, read_text, read_yaml
 from fem_cli.errors import InputError, Key
 
 _COEFFICIENTS = ("diffusion", "reaction", "source", "capacity", "initial", "exact")
@@ -76,7 +76,7 @@ def _place(label: str, item: Item) -> str:
 
 def _wrap(value: Any, depth: int) -> Item:
     if depth > MAX_NESTING:
-        raise InputError(f"the config is nested over the limit of {MAX_NESTING} deep; flatten it")
+        raise InputError(TOO_DEEP)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return Item({str(name): _wrap(inner, depth + 1) for name, inner in value.items()}, 0)

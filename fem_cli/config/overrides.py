@@ -65,9 +65,8 @@ def _apply(document: Document, override: Override) -> Document:
     key, value, registry = override.key, override.value, override.registry
     if registry and override.chooses:
         given = registry.spelled_out(value)
-        document = replace(
-            document, data={**document.data, registry.section: _kept(document, registry, given)}
-        )
+        data = {**document.data, registry.section: _kept(document, registry, given)}
+        document = replace(document, data=data, places={**document.places, key[:1]: override.where})
     elif len(key) == 1 and key[0] in _SECTIONS and isinstance(value, dict):
         given = value
     else:

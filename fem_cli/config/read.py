@@ -16,6 +16,7 @@ import yaml
 from fem_cli.errors import InputError, Key, shorten
 
 MAX_BYTES, MAX_NESTING, MAX_NODES = 5_000_000, 50, 1_000_000
+TOO_DEEP = f"the config is nested over the limit of {MAX_NESTING} deep; flatten it"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -87,7 +88,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, label: str) -> InputEr
     lines = re.split("\r\n|[\r\n\x85\u2028\u2029]", text)
     line = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     message = f"not valid YAML: {error.problem}; check the indentation, and quote text that has : or brackets"
-    if re.match(" *\t", lines[line]):
+    if "nesting" in (error.problem or ""):
+        message = TOO_DEEP
+    elif re.match(" *\t", lines[line]):
         message = "the line is indented with a tab; YAML needs spaces"
     elif error.context_mark and "flow" in (error.context or ""):
         line = error.context_mark.line
@@ -159,9 +162,7 @@ class _Builder:
     def count(self, nodes: int, depth: int, key: Key, line: int) -> None:
         self.nodes += nodes
         if depth > MAX_NESTING:
-            raise self.error(
-                f"the config is nested over the limit of {MAX_NESTING} deep; flatten it", key, line
-            )
+            raise self.error(TOO_DEEP, key, line)
         if self.nodes > MAX_NODES:
             message = f"the config expands past the limit of {MAX_NODES:,} nodes; use fewer aliases"
             raise self.error(message, key, line)

@@ -56,6 +56,18 @@ def product_factors(tree: Node) -> list[Node]:
     return factors
 
 
+def sum_terms(tree: Node, most: int) -> list[Node]:
+    """Trees whose sum is `tree`: its outermost terms, if there are no more than `most`."""
+    terms, stack = [], [tree]
+    while stack and len(terms) + len(stack) <= most:
+        node = stack.pop()
+        if node.op == "+" and len(node.variables) > 1:
+            stack += node.args
+        else:
+            terms.append(node)
+    return [tree] if stack else terms
+
+
 def switches(tree: Node) -> list[Node]:
     """Trees that change sign where `tree` may have a jump or a kink."""
     found: list[Node] = []

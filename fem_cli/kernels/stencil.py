@@ -1,4 +1,8 @@
-"""Residuals, block sweeps and grid transfers. They share one file because Numba's cache is per file."""
+"""Residuals, block sweeps and grid transfers. They share one file because Numba's cache is per file.
+
+Inner loops count in unsigned integers. A signed index might be negative and wrap around, and for
+that LLVM emits gathers, which are five times slower than plain vector loads.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,12 +10,29 @@ from functools import cache
 import numpy as np
 
 from fem_cli.arrays import Array, Index
-from fem_cli.kernels.runtime import kernel
+from fem_cli.kernels.runtime import helper, inlined, kernel, peek, unsigned
 
 Transfer = tuple[Index, Array]  # for each fine cell: the coarse cell at or before it, and two weights
 
 
-@kernel
+@helper
+def _cell_residual(weights: Array, ci: int, cj: int, a: Array, c: Array, b: Array, f: Array, k: int) -> float:
+    """f - A u at one cell of the row c, between the rows a and b; the middle axis is left out."""
+    n, last, classes = len(c), weights.shape[0] - 1, weights.shape[3]
+    m = k if classes == n else (k > 0) + (k == n - 1)
+    x, before, after = c[k], c[k - 1] if k > 0 else 0.0, c[k + 1] if k + 1 < n else 0.0
+    w = weights[:, ci, cj, m]
+    return float(
+        f[k]
+        - w[0] * x
+        - w[1] * (x - a[k])
+        - w[2] * (x - b[k])
+        - w[last - 1] * (x - before)
+        - w[last] * (x - after)
+    )
+
+
+@helper
 def _row_residual(
     weights: Array, ci: int, cj: int, u: Array, f: Array, i: int, j: int, zeros: Array, out: Array
 ) -> None:
@@ -25,41 +46,38 @@ def _row_residual(
     left, mid, right, a1, b1, f1, out1 = c[:-2], c[1:], c[2:], a[1:], b[1:], f[1:], out[1:]
     if len(sink) < n:
         s, p, q, v, w = sink[1], wa[1], wb[1], wl[1], wr[1]
-        for k in range(n - 2):
+        for k in range(unsigned(max(n - 2, 0))):
             x = mid[k]
             out1[k] = (
                 f1[k] - s * x - p * (x - a1[k]) - q * (x - b1[k]) - v * (x - left[k]) - w * (x - right[k])
             )
     else:
         ss, ps, qs, vs, ws = sink[1:], wa[1:], wb[1:], wl[1:], wr[1:]
-        for k in range(n - 2):
+        for k in range(unsigned(max(n - 2, 0))):
             out1[k] = f1[k] - ss[k] * mid[k] - ps[k] * (mid[k] - a1[k]) - qs[k] * (mid[k] - b1[k])
-        for k in range(n - 2):
+        for k in range(unsigned(max(n - 2, 0))):
             out1[k] -= vs[k] * (mid[k] - left[k]) + ws[k] * (mid[k] - right[k])
     for k in (0, n - 1):
-        m, x = min(k, len(sink) - 1), c[k]
-        before, after = c[k - 1] if k > 0 else 0.0, c[k + 1] if k + 1 < n else 0.0
-        out[k] = f[k] - sink[m] * x - wa[m] * (x - a[k]) - wb[m] * (x - b[k])
-        out[k] -= wl[m] * (x - before) + wr[m] * (x - after)
+        out[k] = _cell_residual(weights, ci, cj, a, c, b, f, k)
     if last == 6:
         a = u[i, j - 1] if j > 0 else zeros
         b = u[i, j + 1] if j + 1 < u.shape[1] else zeros
         wa, wb = weights[3, ci, cj], weights[4, ci, cj]
         if len(sink) < n:
             p, q, a1, b1 = wa[1], wb[1], a[1:], b[1:]
-            for k in range(n - 2):
+            for k in range(unsigned(max(n - 2, 0))):
                 out1[k] -= p * (mid[k] - a1[k]) + q * (mid[k] - b1[k])
             for k, m in ((0, 0), (n - 1, 2)):
                 out[k] -= wa[m] * (c[k] - a[k]) + wb[m] * (c[k] - b[k])
         else:
-            for k in range(n):
+            for k in range(unsigned(n)):
                 out[k] -= wa[k] * (c[k] - a[k]) + wb[k] * (c[k] - b[k])
 
 
-@kernel
+@helper
 def _square(row: Array) -> float:
     total = 0.0
-    for k in range(len(row)):
+    for k in range(unsigned(len(row))):
         total += row[k] * row[k]
     return total
 
@@ -74,7 +92,7 @@ def product(
         for j in range(u.shape[1]):
             row = out[i, j]
             _row_residual(weights, class0[i], class1[j], u, zeros, i, j, zeros, row)
-            for k in range(len(row)):
+            for k in range(unsigned(len(row))):
                 row[k] = -row[k]
 
 
@@ -91,6 +109,83 @@ def residual_squares(
             squares[i] += _square(row)
 
 
+@helper
+def _pair_layer(
+    weights: Array,
+    block: Array,
+    a: Array,
+    c: Array,
+    d: Array,
+    b: Array,
+    fc: Array,
+    fd: Array,
+    oc: Array,
+    od: Array,
+    stop: int,
+) -> float:
+    """The paper's own case in one loop: the rows c and d of a uniform 2D grid with 2 x 2 elements.
+
+    It updates elements 1 to `stop` and returns their squared residual. Reading and writing at once
+    is a third faster than the general way. Rows come one by one, or LLVM takes them to overlap.
+    """
+    s, wa, wb, wl, wr = weights
+    (b00, b01, b02, b03), (b10, b11, b12, b13) = block[0], block[1]
+    (b20, b21, b22, b23), (b30, b31, b32, b33) = block[2], block[3]
+    total = 0.0
+    one = unsigned(1)
+    for element in range(one, unsigned(stop)):
+        k = element * unsigned(2)
+        m = k + one
+        c0, c1, d0, d1 = peek(c, k), peek(c, m), peek(d, k), peek(d, m)
+        r0 = (
+            peek(fc, k)
+            - s * c0
+            - wa * (c0 - peek(a, k))
+            - wb * (c0 - d0)
+            - wl * (c0 - peek(c, k - one))
+            - wr * (c0 - c1)
+        )
+        r1 = (
+            peek(fc, m)
+            - s * c1
+            - wa * (c1 - peek(a, m))
+            - wb * (c1 - d1)
+            - wl * (c1 - c0)
+            - wr * (c1 - peek(c, m + one))
+        )
+        r2 = (
+            peek(fd, k)
+            - s * d0
+            - wa * (d0 - c0)
+            - wb * (d0 - peek(b, k))
+            - wl * (d0 - peek(d, k - one))
+            - wr * (d0 - d1)
+        )
+        r3 = (
+            peek(fd, m)
+            - s * d1
+            - wa * (d1 - c1)
+            - wb * (d1 - peek(b, m))
+            - wl * (d1 - d0)
+            - wr * (d1 - peek(d, m + one))
+        )
+        total += r0 * r0 + r1 * r1 + r2 * r2 + r3 * r3
+        oc[k] = c0 + b00 * r0 + b01 * r1 + b02 * r2 + b03 * r3
+        oc[m] = c1 + b10 * r0 + b11 * r1 + b12 * r2 + b13 * r3
+        od[k] = d0 + b20 * r0 + b21 * r1 + b22 * r2 + b23 * r3
+        od[m] = d1 + b30 * r0 + b31 * r1 + b32 * r2 + b33 * r3
+    return total
+
+
+@inlined
+def _change(span2: int, cells: int, block: Array, p: int, residual: Array, base: int) -> float:
+    """Row p of a block, times the residual of the element that starts at `base`."""
+    total = 0.0
+    for q in range(cells):
+        total += block[p, q] * residual[q // span2, base + unsigned(q % span2)]
+    return total
+
+
 @cache
 def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
     """A kernel for out = u + table (f - A u) on elements of this shape, whose loops then unroll.
@@ -99,6 +194,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
     which may be updated in place, or -1 for all, which also sums the squared residual.
     """
     rows, cells = span0 * span1, span0 * span1 * span2
+    is_pair = (span0, span1, span2) == (2, 1, 2)
 
     def sweep(
         weights: Array,
@@ -108,6 +204,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
         kind0: Index,
         kind1: Index,
         kind2: Index,
+        alike: int,
         u: Array,
         f: Array,
         out: Array,
@@ -115,47 +212,85 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
         tasks: Index,
     ) -> None:
         n0, n1, n2 = u.shape
-        whole, count = n2 // span2, len(kind2)
-        zeros = np.zeros(n2)
-        residual, update = np.zeros((rows, count * span2)), np.zeros((rows, count * span2))
+        count, is_uniform = len(kind2), weights.shape[3] < n2 and alike > 1
+        zeros, residual, common = np.zeros(n2), np.zeros((rows, count * span2)), np.empty((cells, cells))
         for task in range(len(tasks)):
             layer, colour = tasks[task, 0], tasks[task, 1]
             total = 0.0
             for column in range(len(kind1)):
+                blocks, top = table[kind0[layer], kind1[column]], layer * span0
+                is_fused = (
+                    is_pair
+                    and colour < 0
+                    and is_uniform
+                    and 0 < top < n0 - 2
+                    and class0[top] == class0[top + 1]
+                )
+                if is_fused:
+                    a, b, inner = u[top - 1, 0], u[top + 2, 0], weights[:, class0[top], 0, 1]
+                    total += _pair_layer(
+                        inner,
+                        blocks[kind2[1]],
+                        a,
+                        u[top, 0],
+                        u[top + 1, 0],
+                        b,
+                        f[top, 0],
+                        f[top + 1, 0],
+                        out[top, 0],
+                        out[top + 1, 0],
+                        alike,
+                    )
                 for row in range(rows):
-                    i, j = layer * span0 + row // span1, column * span1 + row % span1
-                    if i < n0 and j < n1:
+                    i, j = top + row // span1, column * span1 + row % span1
+                    if is_fused:
+                        for start, stop in ((0, 2), (2 * alike, n2)):
+                            for cell in range(start, stop):
+                                value = _cell_residual(
+                                    weights, class0[i], 0, u[i - 1, 0], u[i, 0], u[i + 1, 0], f[i, 0], cell
+                                )
+                                residual[row, cell] = value
+                                total += value * value
+                    elif i < n0 and j < n1:
                         _row_residual(weights, class0[i], class1[j], u, f[i, j], i, j, zeros, residual[row])
                         if colour < 0:
                             total += _square(residual[row])
                     else:
                         residual[row] = 0.0
-                blocks = table[kind0[layer], kind1[column]]
                 first, step = (0, 1) if colour < 0 else ((layer + column + colour) % 2, 2)
-                for signed in range(first, count, step):
-                    element = np.uint64(signed)
-                    kind, base = np.uint64(kind2[element]), element * np.uint64(span2)
-                    for p in range(cells):
-                        change = 0.0
-                        for q in range(cells):
-                            change += blocks[kind, p, q] * residual[q // span2, base + np.uint64(q % span2)]
-                        update[p // span2, base + np.uint64(p % span2)] = change
+                for p in range(cells if alike > 1 else 0):
+                    for q in range(cells):
+                        common[p, q] = blocks[kind2[1], p, q]
                 for row in range(rows):
-                    i, j = layer * span0 + row // span1, column * span1 + row % span1
+                    i, j = top + row // span1, column * span1 + row % span1
                     if i >= n0 or j >= n1:
                         continue
-                    old, new, changes = u[i, j], out[i, j], update[row]
+                    old, new = u[i, j], out[i, j]
+                    # Elements 1 to `alike` share a block, so these loops vectorise. For one colour that is
+                    # faster even though it also adds 0 to the other.
                     if colour < 0:
-                        for k in range(n2):
-                            new[k] = old[k] + changes[k]
-                        continue
-                    for signed in range(first, whole, 2):
-                        base = np.uint64(signed * span2)
-                        for k in range(span2):
-                            new[base + np.uint64(k)] += changes[base + np.uint64(k)]
-                    if whole % 2 == first:
-                        for k in range(whole * span2, n2):
-                            new[k] += changes[k]
+                        for element in range(unsigned(1), unsigned(1 if is_fused else alike)):
+                            base = element * unsigned(span2)
+                            for c in range(span2):
+                                k = base + unsigned(c)
+                                new[k] = old[k] + _change(
+                                    span2, cells, common, row * span2 + c, residual, base
+                                )
+                    else:
+                        for element in range(unsigned(1), unsigned(alike)):
+                            base, own = element * unsigned(span2), element % unsigned(2) == unsigned(first)
+                            for c in range(span2):
+                                value = _change(span2, cells, common, row * span2 + c, residual, base)
+                                new[base + unsigned(c)] += value if own else 0.0
+                    for start, stop in ((first, 1), (alike + (alike + first) % step, count)):
+                        for single in range(start, stop, step):
+                            block, base = blocks[kind2[single]], unsigned(single * span2)
+                            for c in range(span2):
+                                k = base + unsigned(c)
+                                if k < unsigned(n2):
+                                    new[k] = old[k] + _change(
+                                        span2, cells, block, row * span2 + c, residual, base
+                                    )
             squares[layer] = total
 
     # A cache file of its own for each shape: processes that compile different shapes would race for one.
@@ -248,16 +383,16 @@ def restrict_residual(
         for j in range(u.shape[1]):
             _row_residual(weights, class0[i], class1[j], u, f[i, j], i, j, zeros, row)
             coarse[:] = 0.0
-            for k in range(n2):
-                place = np.uint64(index2[k])
+            for k in range(unsigned(n2)):
+                place = unsigned(index2[k])
                 coarse[place] += shares2[k, 0] * row[k]
-                coarse[place + np.uint64(1)] += shares2[k, 1] * row[k]
+                coarse[place + unsigned(1)] += shares2[k, 1] * row[k]
             for a in range(2):
                 for b in range(2):
                     layer, share = along0[0][i] + a, along0[1][i, a] * along1[1][j, b]
                     if share != 0 and start <= layer < stop:
                         target = out[layer, along1[0][j] + b]
-                        for k in range(m2):
+                        for k in range(unsigned(m2)):
                             target[k] += share * coarse[k]
 
 
@@ -277,9 +412,9 @@ def add_prolonged(
                     share = along0[1][i, a] * along1[1][j, b]
                     if share != 0:
                         source = coarse[along0[0][i] + a, along1[0][j] + b]
-                        for k in range(m2):
+                        for k in range(unsigned(m2)):
                             blend[k] += share * source[k]
             row = u[i, j]
-            for k in range(len(row)):
-                place = np.uint64(index2[k])
-                row[k] += shares2[k, 0] * blend[place] + shares2[k, 1] * blend[place + np.uint64(1)]
+            for k in range(unsigned(len(row))):
+                place = unsigned(index2[k])
+                row[k] += shares2[k, 0] * blend[place] + shares2[k, 1] * blend[place + unsigned(1)]

@@ -6,11 +6,11 @@ import numpy as np
 
 from fem_cli.arrays import Array, largest
 from fem_cli.errors import Caution, point_text
-from fem_cli.formula import Node, evaluate, number, switches
+from fem_cli.formula import Node, number, switches
 from fem_cli.geometry.domain import NORMAL, Corner, Points, at, coordinates_of, shape_of
 from fem_cli.geometry.region import Region
 from fem_cli.problem.build import equation_terms, outward_flux
-from fem_cli.problem.field import Field
+from fem_cli.problem.field import Field, raw_values
 from fem_cli.problem.problem import Problem
 
 _MISMATCH = 1e-4  # relative to the terms; constants typed to five digits pass
@@ -65,7 +65,7 @@ def _percent(gap: float) -> str:
 
 
 def _values(tree: Node, points: Points, time: float) -> Array:
-    values = np.broadcast_to(evaluate(tree, {**points, "t": time}), shape_of(points))
+    values = np.broadcast_to(raw_values(tree, points, time), shape_of(points))
     return np.where(np.isfinite(values), values, 0.0)
 
 

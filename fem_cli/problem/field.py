@@ -15,6 +15,12 @@ from fem_cli.geometry.domain import Points, select
 _APPROACH = (1.0, 0.73, 0.41)  # along no axis and no diagonal, where formulas tend to be singular too
 
 
+def raw_values(tree: Node, points: Points, time: float) -> Array:
+    """If doubles overflow, as in sinh(800 x)/sinh(800), try again with the longer floats that x86 has."""
+    values = evaluate(tree, {**points, "t": time})
+    return values if np.isfinite(values).all() else evaluate(tree, {**points, "t": time}, np.longdouble)
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     tree: Node
@@ -26,7 +32,7 @@ class Field:
     def __call__(self, points: Points, time: float = 0.0) -> Array:
         """Values that broadcast to the points. Axes that the formula does not depend on stay length 1."""
         variables = {**points, "t": time}
-        values = evaluate(self.tree, variables)
+        values = raw_values(self.tree, points, time)
         if not np.isfinite(values).all():
             values = self._mended(values, {name: variables[name] for name in self.tree.variables}, variables)
         if self.nonnegative and values.size and values.min() < 0:
@@ -36,7 +42,7 @@ class Field:
 
     def raw(self, points: Points, time: float = 0.0) -> Array:
         """Values as they come, finite or not."""
-        return evaluate(self.tree, {**points, "t": time})
+        return raw_values(self.tree, points, time)
 
     @cached_property
     def constant(self) -> float | None:
@@ -69,14 +75,14 @@ class Field:
         return " at " * bool(names) + ", ".join(f"{n} = {v:.6g}" for n, v in zip(names, values, strict=True))
 
     def _mended(self, values: Array, used: Points, variables: Points) -> Array:
-        """Mend what only the arithmetic broke: a ratio of overflows, or a removable 0/0."""
+        """Mend a removable 0/0, and refuse anything else."""
         values = values.copy()
         bad = ~np.isfinite(values)
         positions, stuck = np.flatnonzero(bad), select(used, bad)
         # Try one point before all, so that a formula that is simply wrong fails fast.
         for part in (slice(0, 1), slice(None)):
             some = {name: column[part] for name, column in stuck.items()}
-            mended = np.broadcast_to(evaluate(self.tree, some, np.longdouble), positions[part].shape).copy()
+            mended = values.flat[positions[part]]
             if some and (undefined := np.isnan(mended)).any():
                 mended[undefined] = self._limit(select(some, undefined))
             if not np.isfinite(mended).all():

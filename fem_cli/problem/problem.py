@@ -94,7 +94,9 @@ class Problem:
         domain = self.domain.describe() + (f", 0 < t < {self.end:g}" if self.end else "")
         lines = [("equation", f"{' + '.join(terms)} = source"), ("domain", domain)]
         if self.parameters:
-            lines.append(("parameters", ", ".join(f"{name} = {value:.10g}" for name, value in self.parameters.items())))
+            lines.append(
+                ("parameters", ", ".join(f"{name} = {value:.10g}" for name, value in self.parameters.items()))
+            )
         lines += [("capacity", self.capacity.text)] * bool(self.end) + [("diffusion", self.diffusion.text)]
         if self.convection:
             lines.append(("convection", ", ".join(field.text for field in self.convection)))
@@ -103,6 +105,10 @@ class Problem:
         ]
         lines += [(name, condition.text) for name, condition in self.conditions.items()]
         lines += [(name, f.text) for name, f in (("initial", self.initial), ("exact", self.exact)) if f]
-        if self.dimension == 3 and "r" not in self.parameters and any(re.search(r"\br\b", text) for _, text in lines):
+        if (
+            self.dimension == 3
+            and "r" not in self.parameters
+            and any(re.search(r"\br\b", text) for _, text in lines)
+        ):
             lines.append(("r", "sqrt(x^2 + y^2), the distance from the z axis"))
         return lines

@@ -41,11 +41,23 @@ def solution_figures(saved: Saved) -> Iterator[Drawn]:
 
 
 def _lines(saved: Saved, pictures: dict[int, dict[str, Array]], when: str, note: str) -> Iterator[Drawn]:
-    which = " Of runs that differ only in mesh or step, the finest is drawn." * (len(pictures) < len(saved.solved())) + note
-    grids = {k: np.linspace(*arrays["bounds"][0], arrays["solution"].shape[1]) for k, arrays in pictures.items()}
+    which = (
+        " Of runs that differ only in mesh or step, the finest is drawn."
+        * (len(pictures) < len(saved.solved()))
+        + note
+    )
+    grids = {
+        k: np.linspace(*arrays["bounds"][0], arrays["solution"].shape[1]) for k, arrays in pictures.items()
+    }
     figure, axes = single_axes("x", "u")
     for position, (number, arrays) in enumerate(pictures.items()):
-        axes.plot(grids[number], arrays["solution"][0], label=saved.labels[number], markevery=(40 * position % 320, 320), **style(position))
+        axes.plot(
+            grids[number],
+            arrays["solution"][0],
+            label=saved.labels[number],
+            markevery=(40 * position % 320, 320),
+            **style(position),
+        )
     if "error" in arrays:
         axes.plot(grids[number], arrays["solution"][0] - arrays["error"][0], ":", color="0.3", label="exact")
     add_legend(figure, axes)

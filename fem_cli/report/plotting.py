@@ -147,5 +147,11 @@ def house_style() -> Iterator[None]:
 
 def encoded(figure: Figure, kind: str) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format=kind, dpi=150, bbox_inches="tight", metadata={"Date" if kind == "svg" else "CreationDate": None})
+    figure.savefig(
+        stream,
+        format=kind,
+        dpi=150,
+        bbox_inches="tight",
+        metadata={"Date" if kind == "svg" else "CreationDate": None},
+    )
     return stream.getvalue()

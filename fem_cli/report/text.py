@@ -8,17 +8,17 @@ from typing import Any
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "|": r"\textbar{}"},
-    **{
+    "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "|": r"\textbar{}",
+
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
         "`": "{`}",
-        '"': "''",
-    },
-    **{"−": "$-$", "×": r"$\times$", "·": r"$\cdot$", "–": "--", "ß": r"\ss{}"},
+        '"': "''"
+    ,
+    "−": "$-$", "×": r"$\times$", "·": r"$\cdot$", "–": "--", "ß": r"\ss{}",
 }
 _ACCENTS = {
     "\u0300": "`",

@@ -75,13 +75,13 @@ def amg_memory(size: Size) -> float:
     return size.unknowns * (100 + 90 * size.row)
 
 
-class MultilevelIteration(Stationary):
-    """A stationary method whose step is a symmetric cycle if the operator is symmetric."""
+class AmgIteration(Stationary):
+    """Its cycle is symmetric if the operator is, so Lanczos can find its radius."""
 
     def find_radius(self) -> Radius:
         operator = self.operator
         if operator.size <= DENSE or not (operator.symmetric and operator.coercive):
-            return radius_by_iteration(operator, self.correct, steps=40)
+            return radius_by_iteration(operator, self.correct)
         start = operator.without_null(random_vector(operator.size))
 
         def precondition(residual: Array) -> Array:
@@ -105,4 +105,4 @@ class Amg(Solver):
         return amg_memory(size)
 
     def prepare(self, operator: Operator, solves: int) -> Method:
-        return MultilevelIteration(operator, amg_cycle(operator))
+        return AmgIteration(operator, amg_cycle(operator))

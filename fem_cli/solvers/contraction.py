@@ -25,21 +25,27 @@ def dense_radius(iteration: Array, singular: bool) -> Radius:
     return Radius(float(np.abs(values).max(initial=0.0)), "dense eigenvalues")
 
 
-def radius_by_iteration(operator: Operator, correct: Map, steps: int = 200) -> Radius:
+def radius_by_iteration(operator: Operator, correct: Map) -> Radius:
     if operator.size > DENSE:
-        return observed_radius(operator, correct, steps)
+        return observed_radius(operator, correct)
     corrections = np.array([correct(column.copy()) for column in operator.matrix.toarray().T]).T
     return dense_radius(np.eye(operator.size) - corrections, operator.null is not None)
 
 
-def observed_radius(operator: Operator, correct: Map, steps: int) -> Radius:
-    """The mean growth of a random error over the second half of `steps`. Complex pairs do no harm."""
+def observed_radius(operator: Operator, correct: Map, steps: int | None = None) -> Radius:
+    """The mean growth of a random error over the second half of the steps. Complex pairs do no harm.
+
+    The shortfall is about radius / steps, so by default a fast method gets few steps and a slow one many.
+    """
     error, growth = random_vector(operator.size), []
-    for _ in range(steps):
-        error = operator.without_null(error - correct(operator.apply(error)))
+    while True:
+        error -= correct(operator.apply(error))
+        error = operator.without_null(error)
         size = norm(error)
-        if size < 1e-14:
-            return Radius(0.0, "observed contraction")
+        if not 1e-14 < size < math.inf:
+            return Radius(size if size > 1 else 0.0, "observed contraction")
         error /= size
         growth.append(math.log(size))
-    return Radius(math.exp(np.mean(growth[steps // 2 :])), "observed contraction")
+        radius = math.exp(np.mean(growth[len(growth) // 2 :]))
+        if len(growth) >= (steps or min(max(16, 120 * radius / max(abs(1 - radius), 1e-9)), 300)):
+            return Radius(radius, "observed contraction")

@@ -95,7 +95,8 @@ class Direct(Factorisation):
         elif banded or operator.dimension == 1:
             self._solve, self.details["algorithm"] = factorise_bands(anchored(operator)), "banded LU"
         elif separates(operator) and operator.separable:
-            self._solve, self._checked = operator.separable.inverse(operator.null is not None), False
+            self._solve = operator.separable.inverse(operator.null is not None)
+            self._checked = operator.separable.is_fourier
             self.details["algorithm"] = "fast diagonalisation"
         else:
             self._use_sparse_factors()

@@ -17,11 +17,10 @@ from fem_cli.algebra.splitting import Blocks
 from fem_cli.algebra.stencil import Stencil
 from fem_cli.arrays import Array, Index, Sparse
 from fem_cli.errors import Unsuitable
-from fem_cli.solvers.amg import MultilevelIteration, amg_memory, hierarchy, matrix_cycle
+from fem_cli.solvers.amg import amg_memory, hierarchy, matrix_cycle
 from fem_cli.solvers.direct import Direct
-from fem_cli.solvers.solver import Iterate, Method, Solver, register_solver
+from fem_cli.solvers.solver import Iterate, Method, Solver, Stationary, register_solver
 
-SWEEPS = 2  # before and after each coarse correction
 _COARSEST = 64  # cells
 _SOLVE_ROUGH_UP_TO = 3000
 
@@ -75,11 +74,15 @@ class CompiledLevel:
 
 
 class Cycle:
-    """A V-cycle. Colours are reversed on the way up, which makes it symmetric, as `cg` needs."""
+    """A V(1,1) cycle, with one more sweep on the way down in 3D.
 
-    def __init__(self, operator: Operator) -> None:
+    For `cg` it must be `symmetric`: as many sweeps up as down, with the colours reversed. On its own
+    that would contract by 0.3 rather than 0.12.
+    """
+
+    def __init__(self, operator: Operator, symmetric: bool = True) -> None:
         self.levels: list[Level] = []
-        self.operator = operator
+        self.operator, self.symmetric = operator, symmetric
         stencil = operator.stencil if operator.symmetric and operator.coercive else None
         compiled = stencil is not None and stencil.is_large
         while stencil and (stencil.size > _COARSEST or not self.levels) and (coarsening := coarsen(stencil)):
@@ -114,11 +117,13 @@ class Cycle:
 
     def improve(self, values: Array, load: Array, depth: int = 0) -> None:
         level = self.levels[depth]
-        for _ in range(SWEEPS):
+        # Interpolation from the operator is cruder than linear, and needs more smoothing.
+        after = 1 if depth < self.geometric_levels else 2
+        for _ in range(2 if self.operator.dimension == 3 and not self.symmetric else after):
             level.smooth(values, load, 0)
         level.add_prolonged(self.correct(level.restrict_residual(values, load), depth + 1), values)
-        for _ in range(SWEEPS):
-            level.smooth(values, load, 1)
+        for _ in range(after):
+            level.smooth(values, load, int(self.symmetric))
 
     def correct(self, load: Array, depth: int = 0) -> Array:
         if depth == len(self.levels):
@@ -133,9 +138,9 @@ def _pairs(stencil: Stencil) -> tuple[Index, Index]:
     return elements.labels, elements.colours
 
 
-class Multigrid(MultilevelIteration):
+class Multigrid(Stationary):
     def __init__(self, operator: Operator) -> None:
-        self.cycle = Cycle(operator)
+        self.cycle = Cycle(operator, symmetric=False)
         super().__init__(operator, self.cycle.correct)
         self.details["geometric_levels"] = self.cycle.geometric_levels
 

@@ -46,11 +46,7 @@ def march(
             message = f"the solution overflows at time {step.start:.6g}"
             result.outcome = replace(result.outcome, status="diverged", message=message)
             break
-        outcome = (
-            driver_for(step.stop if step.implicit else step.start, step.implicit).solve(load)
-            if load.size
-            else Outcome(load)
-        )
+        outcome = driver_for(step.time, step.implicit).solve(load) if load.size else Outcome(load)
         iterations += outcome.iterations or 0
         result.outcome = replace(outcome, iterations=None if outcome.iterations is None else iterations)
         if outcome.status != "converged":
@@ -74,8 +70,8 @@ def _load(assembler: Assembler, step: Step, unknowns: Array, state: Array, befor
     guess = assembler.state(unknowns, step.stop)
     load = np.zeros(len(unknowns))
     if step.explicit:
-        load += step.explicit * assembler.residual(state, step.start)
+        load += step.explicit * assembler.residual(state, step.middle or step.start)
     if step.implicit:
-        load += step.implicit * assembler.residual(guess, step.stop)
+        load += step.implicit * assembler.residual(guess, step.time)
     moved = guess - state - step.memory * (state - before) if step.memory else guess - state
-    return load - assembler.mass_action(moved, step.mass_time) if moved.any() else load
+    return load - assembler.mass_action(moved, step.time) if moved.any() else load

@@ -13,17 +13,19 @@ _IMPLICITNESS = {"euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "bd
 
 @dataclass(frozen=True)
 class Step:
-    """M (u_new - u - memory (u - u_old)) = implicit R(u_new, stop) + explicit R(u, start), with R = f - A u."""
+    """M (u_new - u - memory (u - u_old)) = implicit R(u_new) + explicit R(u), with R = f - A u."""
 
     start: float
     stop: float
     implicit: float
     explicit: float = 0.0
     memory: float = 0.0
+    middle: float | None = None  # if given, M and both R are taken at this time
 
     @property
-    def mass_time(self) -> float:
-        return self.start + (self.stop - self.start) * self.implicit / (self.implicit + self.explicit)
+    def time(self) -> float:
+        """Of the step's matrix, and of R(u_new)."""
+        return self.middle or (self.stop if self.implicit else self.start)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Schedule:
     end: float
     count: int
     smooth_start: bool
+    capacity_changes: bool
 
     @property
     def length(self) -> float:
@@ -53,7 +56,9 @@ class Schedule:
             elif self.scheme == "bdf2":
                 yield Step(start, stop, gamma, memory=1 / 3) if k else Step(start, stop, self.length)
             else:
-                yield Step(start, stop, gamma, self.length - gamma)
+                # The trapezoidal rule has no one time for M; the midpoint rule has, and the same order.
+                is_midpoint = self.scheme == "crank-nicolson" and self.capacity_changes
+                yield Step(start, stop, gamma, self.length - gamma, middle=middle if is_midpoint else None)
 
 
 def schedule(time: TimeSection, problem: Problem) -> Schedule:
@@ -61,4 +66,4 @@ def schedule(time: TimeSection, problem: Problem) -> Schedule:
     wanted = time.scheme == "crank-nicolson" and (
         starts_rough(problem) if time.smooth_start == "auto" else time.smooth_start
     )
-    return Schedule(time.scheme, time.end, count, wanted)
+    return Schedule(time.scheme, time.end, count, wanted, problem.capacity.depends_on("t"))

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fem_cli.algebra.eigen import lanczos_ends, random_vector
+from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.solvers.direct import Direct
-from fem_cli.solvers.spectrum import balanced
 
 _DENSE = 600
+_MILD_CONVECTION = 10  # speed * length / diffusion
 
 
 def stable_step(assembler: Assembler) -> float | None:
@@ -23,32 +23,38 @@ def stable_step(assembler: Assembler) -> float | None:
 
 
 def _limit(assembler: Assembler, time: float) -> float:
-    stiffness, mass = assembler.system(time), assembler.system(time, 0.0, 1.0)
-    if stiffness.size <= _DENSE:
-        if stiffness.symmetric:
-            return _least(
-                scipy.linalg.eigh(stiffness.matrix.toarray(), mass.matrix.toarray(), eigvals_only=True)
-            )
-        whole, part = balanced(stiffness.matrix, mass.matrix)
-        return _least(np.linalg.eigvals(np.linalg.solve(part.toarray(), whole.toarray())))
-    solve, start = Direct(mass).solve, random_vector(mass.size)
+    problem, stiffness, mass = assembler.problem, assembler.system(time), assembler.system(time, 0.0, 1.0)
     if stiffness.symmetric:
-        steps = int(np.clip(1e8 / mass.size, 60, 400))
-        # Lanczos approaches the top from below, with a relative error of about 1 / steps^2.
-        return _least(np.array([lanczos_ends(stiffness.apply, solve, start, steps)[1] * (1 + 2 / steps**2)]))
-    product = LinearOperator((mass.size,) * 2, lambda v: solve(stiffness.apply(v.ravel())), dtype=float)
-    try:
-        top = eigs(product, 2, v0=start, ncv=40, tol=1e-3, maxiter=100, return_eigenvectors=False)
-    except ArpackError as error:
-        top = getattr(error, "eigenvalues", np.zeros(0))
-    # The smooth modes add von Neumann's limit for convection, 2 diffusion capacity / speed^2.
-    problem, points = assembler.problem, assembler.cell_lengths()[0]
-    speed = sum(field(points, time) ** 2 for field in problem.convection)
-    rate = float(np.max(speed / (2 * problem.diffusion(points, time) * problem.capacity(points, time))))
-    return min(_least(top), 1 / rate if rate else math.inf)
+        top = _highest(stiffness, mass)
+        return 2 / top if top > 0 else math.inf
+    points = assembler.cell_lengths()[0]
+    diffusion, squared = (
+        problem.diffusion(points, time),
+        sum(field(points, time) ** 2 for field in problem.convection),
+    )
+    if (
+        stiffness.size <= _DENSE
+        and np.max(np.sqrt(squared) / diffusion) * problem.domain.size < _MILD_CONVECTION
+    ):
+        values = np.linalg.eigvals(np.linalg.solve(mass.matrix.toarray(), stiffness.matrix.toarray()))
+        # Modes that grow in the equation itself set no limit.
+        decaying = values[values.real > 1e-10 * np.abs(values).max()]
+        return float((2 * decaying.real / np.abs(decaying) ** 2).min(initial=math.inf))
+    # Far from normal, errors grow by powers of ten within the eigenvalues' limit. Bound the field of
+    # values instead: there Im^2 <= Re * speed^2 / (diffusion * capacity).
+    even = MatrixOperator((stiffness.matrix + stiffness.matrix.T) / 2, stiffness.dimension, symmetric=True)
+    return 2 / (
+        max(_highest(even, mass), 0) + float(np.max(squared / (diffusion * problem.capacity(points, time))))
+    )
 
 
-def _least(values: np.ndarray[tuple[int, ...], np.dtype[np.inexact]]) -> float:
-    """Modes that grow in the equation itself set no limit."""
-    decaying = values[values.real > 1e-10 * np.abs(values).max(initial=0.0)]
-    return float((2 * decaying.real / np.abs(decaying) ** 2).min(initial=math.inf))
+def _highest(stiffness: Operator, mass: Operator) -> float:
+    if stiffness.size <= _DENSE:
+        return float(
+            scipy.linalg.eigh(stiffness.matrix.toarray(), mass.matrix.toarray(), eigvals_only=True)[-1]
+        )
+    steps = int(np.clip(1e8 / mass.size, 60, 400))
+    # Lanczos approaches the top from below, with a relative error of about 1 / steps^2.
+    return lanczos_ends(stiffness.apply, Direct(mass).solve, random_vector(mass.size), steps)[1] * (
+        1 + 2 / steps**2
+    )

@@ -12,7 +12,7 @@ from fem_cli.analysis.errors import comparable_exact
 from fem_cli.arrays import Array, Mask, crossed, grid_points
 from fem_cli.assemblers.assembler import Drawing
 from fem_cli.errors import InputError, suggest
-from fem_cli.geometry.domain import at, coordinates_of
+from fem_cli.geometry.domain import at
 from fem_cli.problem.field import Field
 from fem_cli.study.solve import Solve
 

@@ -104,6 +104,7 @@ class _Planner:
         identity = _identity(settings)
         time = {key: value for key, value in identity["time"].items() if key not in ("step", "steps")}
         series = digest(identity | {"mesh": settings.mesh.shape, "time": time}, task.varied.get("config"))
+        identity["problem"]["domain"].pop("file", None)  # a mesh counts by its content, not its path
         fingerprint = digest(identity, task.mesh_file, code_version(self.plugins), sorted(self.save or ()))
         return Row(task, None, fingerprint, series, tuple(settings.expect))
 

@@ -4,17 +4,17 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
 from fem_cli.analysis.cautions import peclet_caution, resonance_caution, slow_caution
 from fem_cli.analysis.condition import condition_number
-from fem_cli.analysis.errors import measure_errors
+from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.analysis.floating import NULLSPACE, Floating, refuse_loose_pieces
 from fem_cli.arrays import Array, largest
-from fem_cli.errors import Caution, Unsuitable
+from fem_cli.errors import Caution, SolveError, Unsuitable
+from fem_cli.solvers.direct import SINGULAR
 from fem_cli.solvers.driver import Driver, Outcome
 from fem_cli.solvers.jacobi import JacobiIteration
 from fem_cli.solvers.solver import Stationary
@@ -62,7 +62,9 @@ class Solve:
             self.record["seconds"][phase] += time.perf_counter() - start
 
     def warn(self, *cautions: Caution | None) -> None:
-        self.record["warnings"] += [asdict(caution) for caution in cautions if caution]
+        self.record["warnings"] += [
+            {"code": caution.code, "message": caution.message} for caution in cautions if caution
+        ]
 
     def _steady_system(self) -> Operator:
         operator, self.load = self.assembler.system(), self.assembler.load()
@@ -100,11 +102,10 @@ class Solve:
         record = self.record
         self.watcher.understood(self.problem)
         with self.timed("spectrum"):
-            self.warn(
-                *self.case.known.cautions,
-                peclet_caution(self.assembler),
-                resonance_caution(self.assembler, self.operator),
-            )
+            resonance = resonance_caution(self.assembler, self.operator)
+            self.warn(*self.case.known.cautions, peclet_caution(self.assembler), resonance)
+        if resonance and resonance.is_singular:
+            raise SolveError(SINGULAR)
         if not self.is_trivial:
             with self.timed("solve"):
                 self.driver = self._driver(self.operator)
@@ -234,12 +235,13 @@ class Solve:
     def _measure_solution(self) -> None:
         assembler, state, now, plan = self.assembler, self.state, self.problem.end or 0.0, self.schedule
         integral, probe = assembler.integral(state), assembler.evaluator(self.case.probes)
+        errors, energy = errors_and_energy(assembler, state, now)
         self.record.update(
-            errors=measure_errors(assembler, state, now) if self.problem.exact else None,
+            errors=errors,
             probes=probe(state).tolist(),
             integral=integral,
             mean=integral / assembler.volume,
-            energy=assembler.energy(state, now),
+            energy=energy,
             singularities=assembler.singularities(state),
             refinement={
                 "spacing": assembler.spacing,

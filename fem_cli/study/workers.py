@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import signal
+import socket
 import threading
+import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
@@ -110,12 +112,25 @@ def connected(address: str) -> Iterator[Any]:
         message = 'a cluster needs dask.distributed; in the project folder, run pip install ".[cluster]"'
         raise InputError(message, where="--scheduler") from None
     try:
+        _knock(*distributed.comm.get_address_host_port(address, strict=True))
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         message = f"cannot reach a scheduler at {address} ({error}); start one with `dask scheduler`, or check the address"
         raise InputError(message, where="--scheduler") from None
     with client:
         yield client
+
+
+def _knock(host: str, port: int) -> None:
+    """Allow a scheduler some seconds to start. A Client that fails to connect would end with a traceback."""
+    for attempt in range(20):
+        try:
+            socket.create_connection((host, port), timeout=10).close()
+            return
+        except ConnectionRefusedError:
+            if attempt == 19:
+                raise
+            time.sleep(0.25)
 
 
 def on_cluster(tasks: dict[int, Task], client: Any) -> Results:

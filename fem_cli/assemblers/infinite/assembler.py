@@ -137,10 +137,8 @@ class InfiniteAssembler(SimplexAssembler):
     def volume(self) -> float:
         return polygon_of(self.problem).area
 
-    def energy(self, state: Array, time: float = 0.0) -> float:
-        return super().energy(state, time) + sum(
-            patch.deep_energy(inside) for patch, inside in self._insides(state)
-        )
+    def extra_energy(self, state: Array, time: float) -> float:
+        return sum(patch.deep_energy(inside) for patch, inside in self._insides(state))
 
     def singularities(self, state: Array) -> list[dict[str, Any]]:
         return [patch.singularity(inside) for patch, inside in self._insides(state)]

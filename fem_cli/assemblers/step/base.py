@@ -23,8 +23,7 @@ def wall_slope(fixed: bool, diffusion: Any, a: Any, distance: Any) -> tuple[Any,
 
 
 def harmonic_mean(first: Array, second: Array) -> Array:
-    total = first + second
-    return 2 * first * (second / np.where(total > 0, total, 1.0))
+    return np.asarray(2 * first * (second / (first + second + np.finfo(float).tiny)))
 
 
 def refuse_uneven_cells(request: Request) -> None:

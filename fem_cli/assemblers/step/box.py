@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fem_cli.bases.family import StepFamily
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.domain import Points, at, shape_of
 from fem_cli.problem.field import Field
+from fem_cli.threads import threaded_map
 
 _FINE_RULE_UP_TO = 100_000  # cells
 
@@ -85,17 +87,11 @@ class BoxSteps(StepAssembler):
             classes.append(np.arange(len(axis)) if varies else np.repeat([0, 1, 2], [1, len(axis) - 2, 1]))
         points = at(crossed(examples))
         weights = np.empty((1 + 2 * len(classes), *shape_of(points)))
-        weights[0] = problem.reaction(points, time)
-        diffusion = np.broadcast_to(problem.diffusion(points, time), weights[0].shape)
-        for axis, step in enumerate(self.steps):
-            behind, ahead = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-            lower, upper = weights[1 + 2 * axis], weights[2 + 2 * axis]
-            np.divide(harmonic_mean(diffusion[behind], diffusion[ahead]), step**2, out=upper[behind])
-            lower[ahead] = upper[behind]
-            if problem.convection:
-                drift = np.broadcast_to(problem.convection[axis](points, time) / (2 * step), lower.shape)
-                lower[ahead] += drift[ahead]
-                upper[behind] -= drift[behind]
+        list(
+            threaded_map(
+                partial(self._fill, weights, points, time), pieces(weights.shape[1], weights[0, 0].size)
+            )
+        )
         for name, (axis, side) in self.box.sides.items():
             _, slope, hold, factor = self._wall(name, examples, time)
             weights[1 + 2 * axis + side][end(axis, side)] = factor * slope * hold
@@ -106,6 +102,28 @@ class BoxSteps(StepAssembler):
         return StencilOperator(
             stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request)
         )
+
+    def _fill(self, weights: Array, points: Points, time: float, rows: slice) -> None:
+        """The sink and the couplings between cells, on some layers along x."""
+        problem, own = self.problem, weights[:, rows]
+        here = {**points, "x": points["x"][rows]}
+        own[0] = problem.reaction(here, time)
+        # A neighbour past the wall repeats the last cell; the wall's own weight replaces that coupling.
+        layers = np.arange(rows.start - 1, rows.stop + 1).clip(0, weights.shape[1] - 1)
+        diffusion = np.broadcast_to(
+            problem.diffusion({**points, "x": points["x"][layers]}, time), (len(layers), *own.shape[2:])
+        )
+        for axis, step in enumerate(self.steps):
+            behind, ahead = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+            cells = (
+                diffusion
+                if axis == 0
+                else np.pad(diffusion[1:-1], [(int(k == axis),) * 2 for k in range(diffusion.ndim)], "edge")
+            )
+            faces = harmonic_mean(cells[behind], cells[ahead]) / step**2
+            drift = problem.convection[axis](here, time) / (2 * step) if problem.convection else 0.0
+            np.add(faces[behind], drift, out=own[1 + 2 * axis])
+            np.subtract(faces[ahead], drift, out=own[2 + 2 * axis])
 
     def _forcing(self, time: float) -> Array:
         load = np.empty(self.shape)
@@ -148,7 +166,7 @@ class BoxSteps(StepAssembler):
         for rows, points in self._slabs(np.array([1e-9, 1 - 1e-9])):
             yield points, state.reshape(self.shape)[rows]
 
-    def energy(self, state: Array, time: float = 0.0) -> float:
+    def extra_energy(self, state: Array, time: float) -> float:
         values, total = state.reshape(self.shape), 0.0
         for rows in pieces(self.shape[0], values[0].size):
             # One more layer, for the faces between this slab and the next.

@@ -132,7 +132,11 @@ class CellSteps(StepAssembler):
         for _, on_cells, entering in self.wall_terms(time):
             matrix = matrix + entering @ on_cells
         if self.slant:
-            matrix = matrix + self.slant.mixed_matrix(diffusion)
+            matrix = (
+                matrix
+                + self.slant.mixed_matrix(diffusion)
+                + self.slant.wall_terms(self.layout.walls, diffusion, time)[0]
+            )
         matrix = sparse.csr_array(
             stiffness * matrix
             + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time))
@@ -151,11 +155,11 @@ class CellSteps(StepAssembler):
         load = self.shares * self.at_centres(self.problem.source, time)
         for wall, (on_data, _, entering) in zip(self.layout.walls, self.wall_terms(time), strict=True):
             load += entering @ (on_data @ self._wall_data(wall, time))
-        return (
-            load + self.slant.mixed_load(self.at_centres(self.problem.diffusion, time), time)
-            if self.slant
-            else load
-        )
+        if self.slant:
+            load += self.slant.wall_terms(
+                self.layout.walls, self.at_centres(self.problem.diffusion, time), time
+            )[1]
+        return load
 
     def _inside(self, offsets: Array) -> Iterator[tuple[Points, Array, Array]]:
         """The points at these offsets that lie in the domain, with the number of each one's cell and offset."""
@@ -188,7 +192,7 @@ class CellSteps(StepAssembler):
         for points, cells, _ in self._inside(self.layout.outline * (1 - 1e-9)):
             yield points, state[cells]
 
-    def energy(self, state: Array, time: float = 0.0) -> float:
+    def extra_energy(self, state: Array, time: float) -> float:
         links, diffusion = self.layout.links, self.at_centres(self.problem.diffusion, time)
         total = float(self._conductances(diffusion) @ (state[links.first] - state[links.second]) ** 2)
         for wall, (on_data, on_cells, _) in zip(self.layout.walls, self.wall_terms(time), strict=True):

@@ -9,6 +9,7 @@ from scipy import sparse
 from fem_cli.algebra.elements import Elements, grid_elements
 from fem_cli.arrays import Array, Index, Sparse, gauss, grid_points, outer
 from fem_cli.assemblers.assembler import Request
+from fem_cli.assemblers.step.base import wall_slope
 from fem_cli.assemblers.step.interpolation import as_matrix, scattered
 from fem_cli.assemblers.step.layout import Layout, Links, Wall, grid_interpolation, grid_links
 from fem_cli.config.settings import DEFAULT_CELLS
@@ -116,21 +117,34 @@ class Parallelogram:
         half = first.T @ sparse.diags_array(self.mixing * reach / (mean @ (1 / diffusion))) @ second
         return half + half.T
 
-    def mixed_load(self, diffusion: Array, time: float) -> Array:
-        """The flux through a Dirichlet wall that the slope of its data along the wall makes."""
-        load = np.zeros(self.numbers.size)
-        for name, axis, side in self.edges:
-            condition, count = self.request.problem.conditions[name], self.counts[1 - axis]
-            if condition.fixed and count > 1:
-                middles = self._along_edge(axis, side, np.arange(count) + 0.5)
-                slopes = np.diff(np.broadcast_to(condition.g(at(middles), time), count))
-                cells = self.numbers.take(-side, axis)
-                flux = (
-                    (2 * side - 1) * self.mixing * slopes * (diffusion[cells[1:]] + diffusion[cells[:-1]]) / 4
-                )
-                load[cells[1:]] += flux
-                load[cells[:-1]] += flux
-        return load
+    def wall_terms(self, walls: list[Wall], diffusion: Array, time: float) -> tuple[Sparse, Array]:
+        """What the corners on the walls add to the matrix and to the load.
+
+        On a Dirichlet wall the slope along it comes from the data. On any other, the condition gives
+        the slope across it in terms of the slope along it, and eliminating that keeps the symmetry.
+        """
+        size = self.numbers.size
+        matrix, load = sparse.csr_array((size, size)), np.zeros(size)
+        for wall, (name, _, side) in zip(walls, self.edges, strict=True):
+            condition, count = self.request.problem.conditions[name], len(wall.cells)
+            own = as_matrix(wall.cells[:, None], np.ones(count), size)
+            step = sparse.eye_array(count - 1, count, k=1) - sparse.eye_array(count - 1, count)
+            mean, lean = abs(step) / 2, (2 * side - 1) * self.mixing
+            g, a = (np.broadcast_to(field(wall.points, time), count) for field in (condition.g, condition.a))
+            conducts = mean @ diffusion[wall.cells]
+            if condition.fixed:
+                load += own.T @ (mean.T @ (lean * conducts * (step @ g)))
+                continue
+            share, difference = conducts * wall_slope(False, conducts, mean @ a, wall.distance)[0], step @ own
+            coupling = difference.T @ sparse.diags_array(-lean * wall.depth * share * (mean @ a)) @ mean @ own
+            softening = (
+                difference.T
+                @ sparse.diags_array(2 * (lean * wall.depth) ** 2 * conducts * share)
+                @ difference
+            )
+            matrix = matrix + coupling + coupling.T - softening
+            load -= difference.T @ (lean * wall.depth * share * (mean @ g))
+        return matrix, load
 
 
 def triangle_layout(request: Request, polygon: Polygon) -> Layout:

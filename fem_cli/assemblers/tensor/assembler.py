@@ -23,7 +23,7 @@ from fem_cli.assemblers.tensor.form import Form, TensorOperator, to_free, to_loc
 from fem_cli.assemblers.tensor.integrals import Place
 from fem_cli.assemblers.tensor.line import Line, solve_along
 from fem_cli.bases.family import LineFamily
-from fem_cli.errors import Unsuitable
+from fem_cli.errors import Caution, Unsuitable
 from fem_cli.geometry.box import SIDES, Box
 from fem_cli.geometry.domain import Points, at
 from fem_cli.problem.field import Field
@@ -80,6 +80,9 @@ class TensorAssembler(Assembler):
             Line(family, nodes, count, (problem.conditions[low].fixed, problem.conditions[high].fixed))
             for nodes, (low, high) in zip(axes, SIDES, strict=False)
         ]
+        if (condition := math.prod(family.conditioning(float(np.diff(nodes).max())) for nodes in axes)) > 1e7:
+            message = f"on cells this long the functions of {family.label} are nearly dependent, and about {math.log10(condition):.0f} digits are lost"
+            self.cautions["ill-conditioned"] = Caution("ill-conditioned", f"{message}; use more cells")
         self.inside = Place(self.lines)
         self.faces = [(Place(self.lines, self.box.sides[name]), c) for name, c in problem.conditions.items()]
         self.shape = [line.size for line in self.lines]
@@ -92,19 +95,18 @@ class TensorAssembler(Assembler):
         self.lift = per_time(problem.data_fields[1:], self._lift)
 
     def _stiffness(self, time: float) -> Form:
-        problem, form = self.problem, Form(self.lines)
-        for axis in range(problem.dimension):
-            form += self.inside.products(problem.diffusion, time, axis, axis)
+        problem = self.problem
+        form = self.inside.form(problem.diffusion, time, *((axis, axis) for axis in range(problem.dimension)))
         for axis, speed in enumerate(problem.convection):
             if not speed.is_zero:
-                form += self.inside.products(speed, time, None, axis)
+                form += self.inside.form(speed, time, (None, axis))
         for place, field in [(self.inside, problem.reaction), *((face, c.a) for face, c in self.faces)]:
             if not field.is_zero:
-                form += place.products(field, time, None, None)
+                form += place.form(field, time)
         return form
 
     def _mass(self, time: float) -> Form:
-        form = Form(self.lines) + self.inside.products(self.problem.capacity, time, None, None)
+        form = self.inside.form(self.problem.capacity, time)
         return form.lumped() if self.request.lumped else form
 
     def _forcing(self, time: float) -> Array:

@@ -24,9 +24,7 @@ class Form:
     terms: list[list[Array]] = field(default_factory=list)
     rest: Array | None = None
 
-    def __add__(self, other: "Form | list[Array] | Array") -> "Form":
-        if not isinstance(other, Form):
-            other = Form(self.lines, [other]) if isinstance(other, list) else Form(self.lines, [], other)
+    def __add__(self, other: "Form") -> "Form":
         rests = [rest for rest in (self.rest, other.rest) if rest is not None]
         return Form(self.lines, self.terms + other.terms, reduce(np.add, rests) if rests else None)
 

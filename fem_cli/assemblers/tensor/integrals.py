@@ -1,18 +1,21 @@
 """Integrals of a coefficient against tensor products, by sum factorisation in pieces of bounded size."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from fem_cli.arrays import Array, Sparse, along, crossed, outer, pieces
+from fem_cli.arrays import Array, Sparse, along_all, crossed, outer, pieces
+from fem_cli.assemblers.tensor.form import Form
 from fem_cli.assemblers.tensor.line import Line
 from fem_cli.config.sections import AXES
-from fem_cli.formula import evaluate, product_factors
+from fem_cli.formula import evaluate, product_factors, sum_terms
 from fem_cli.geometry.domain import Points, at
 from fem_cli.problem.field import Field
+from fem_cli.threads import threaded_map
 
 
 @dataclass(frozen=True)
@@ -54,44 +57,49 @@ class Place:
         sound = all(np.isfinite(f).all() and not (field.nonnegative and f.min() < 0) for f in factors)
         return factors if sound else None
 
-    def slabs(self, field: Field, time: float) -> Iterator[tuple[slice, Array]]:
-        """The field's values on runs of whole cells along the first axis."""
+    def contract(self, field: Field, time: float, tables: Sequence[Sequence[Sparse]]) -> Array:
+        """The field's values summed against one table (points, results) per axis, and over such sets of tables."""
         points = self.points()
         shape = [np.size(points[name]) for name in AXES[: len(self.lines)]]
         count = 1 if self.is_flat(0) else self.lines[0].count
-        for cells in pieces(shape[0] // count, count * math.prod(shape[1:])):
-            rows = slice(cells.start * count, cells.stop * count)
-            values = field({**points, "x": points["x"][rows]}, time)
-            yield rows, np.broadcast_to(values, [rows.stop - rows.start, *shape[1:]])
+        later = [[table.T.tocsr() for table in each[1:]] for each in tables]
 
-    def contract(self, field: Field, time: float, tables: Sequence[Sparse]) -> Array:
-        """The field's values, summed against one table (points, results) per axis."""
-        result = np.zeros([table.shape[1] for table in tables])
-        later = [table.T.tocsr() for table in tables[1:]]
-        for rows, values in self.slabs(field, time):
-            first = tables[0][rows]
-            reached = slice(first.indices.min(), first.indices.max() + 1)
-            values = along(first[:, reached].T, values, 0)
-            for axis, table in enumerate(later, start=1):
-                values = along(table, values, axis)
-            result[reached] += values
+        def slab(cells: slice) -> tuple[slice, Array]:
+            rows = slice(cells.start * count, cells.stop * count)
+            values = np.broadcast_to(
+                field({**points, "x": points["x"][rows]}, time), [rows.stop - rows.start, *shape[1:]]
+            )
+            firsts = [each[0][rows] for each in tables]
+            reached = slice(firsts[0].indices.min(), firsts[0].indices.max() + 1)
+            return reached, reduce(
+                np.add,
+                (along_all([f[:, reached].T, *rest], values) for f, rest in zip(firsts, later, strict=True)),
+            )
+
+        result = np.zeros([table.shape[1] for table in tables[0]])
+        for reached, part in threaded_map(slab, pieces(shape[0] // count, count * math.prod(shape[1:]))):
+            result[reached] += part
         return result
 
     def moments(self, field: Field, time: float) -> Array:
         """The integral of the field times each tensor product of local functions."""
-        if factors := self.factors(field, time):
-            vectors = [
-                self._end(line.local_size) * factor if self.is_flat(axis) else line.moments(factor)
-                for axis, (line, factor) in enumerate(zip(self.lines, factors, strict=True))
-            ]
-            return outer(vectors)
+        terms = (
+            [field] if len(self.lines) == 1 else [field.made_from(term) for term in sum_terms(field.tree, 8)]
+        )
+        if all(separated := [self.factors(term, time) for term in terms]):
+            vectors = (
+                [
+                    self._end(line.local_size) * f if self.is_flat(k) else line.moments(f)
+                    for k, (line, f) in enumerate(zip(self.lines, factors or (), strict=True))
+                ]
+                for factors in separated
+            )
+            return reduce(np.add, map(outer, vectors))
         tables = [
-            sparse.csr_array(self._end(line.local_size)[None])
-            if self.is_flat(axis)
-            else line.tables[0] * line.weights[:, None]
+            self._end(line.local_size)[None] if self.is_flat(axis) else line.tables[0] * line.weights[:, None]
             for axis, line in enumerate(self.lines)
         ]
-        return self.contract(field, time, [table.tocsr() for table in tables])
+        return self.contract(field, time, [[sparse.csr_array(table) for table in tables]])
 
     def _end(self, size: int) -> Array:
         assert self.face is not None
@@ -99,22 +107,28 @@ class Place:
         vector[-self.face[1]] = 1.0
         return vector
 
-    def products(self, field: Field, time: float, test: int | None, trial: int | None) -> list[Array] | Array:
-        """The integral of the field times each pair, differentiated along the axes `test` and `trial`.
-
-        This is one vector per axis if the field is a product, and else the whole tensor.
+    def form(self, field: Field, time: float, *derivatives: tuple[int | None, int | None]) -> Form:
+        """The integral of the field times each pair of functions, summed over `derivatives`: the axes
+        along which the test and the trial function are differentiated.
         """
-        if factors := self.factors(field, time):
+
+        def term(factors: list[Array], test: int | None, trial: int | None) -> list[Array]:
             return [
                 self._end(len(line.pair_rows)) * factor
                 if self.is_flat(axis)
                 else line.pairs(factor, axis == test, axis == trial)
                 for axis, (line, factor) in enumerate(zip(self.lines, factors, strict=True))
             ]
-        tables = [
-            sparse.csr_array(self._end(len(line.pair_rows))[None])
-            if self.is_flat(axis)
-            else line.pair_table(axis == test, axis == trial)
-            for axis, line in enumerate(self.lines)
-        ]
-        return self.contract(field, time, tables)
+
+        def tables(test: int | None, trial: int | None) -> list[Sparse]:
+            return [
+                sparse.csr_array(self._end(len(line.pair_rows))[None])
+                if self.is_flat(axis)
+                else line.pair_table(axis == test, axis == trial)
+                for axis, line in enumerate(self.lines)
+            ]
+
+        pairs = derivatives or ((None, None),)
+        if factors := self.factors(field, time):
+            return Form(self.lines, [term(factors, *pair) for pair in pairs])
+        return Form(self.lines, [], self.contract(field, time, [tables(*pair) for pair in pairs]))

@@ -1,0 +1,74 @@
+"""Write reference.md from the options that the sections, bases and solvers declare."""
+
+from pathlib import Path
+
+from fem_cli.config.choices import BASES, SOLVERS
+from fem_cli.config.reference import options_of
+from fem_cli.config.sections import (
+    ConditionSection,
+    DomainSection,
+    Measure,
+    MeshSection,
+    ProblemSection,
+    TimeSection,
+)
+from fem_cli.config.settings import KEYS
+from fem_cli.report.text import for_markdown
+from fem_cli.solvers.solver import Solver
+from fem_cli.study.plugins import load_parts
+
+PAGE = Path(__file__).with_name("reference.md")
+SECTIONS = {
+    "problem": ProblemSection,
+    "problem.domain": DomainSection,
+    "problem.boundary.NAME": ConditionSection,
+    "mesh": MeshSection,
+    "time": TimeSection,
+    "solver": Solver,
+    "solver.measure": Measure,
+}
+
+
+def page():
+    load_parts()
+    lines = [
+        "# Config reference",
+        "",
+        "`make reference` writes this page from the code. [Config](config.md) explains the parts.",
+    ]
+    lines += [
+        "",
+        "| Key | Meaning |",
+        "|---|---|",
+        *(f"| `{key}` | {for_markdown(text)} |" for key, text in KEYS.items()),
+    ]
+    for title, section in SECTIONS.items():
+        lines += ["", f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|"]
+        lines += [
+            f"| `{each.name}` | {each.default} | {for_markdown(each.description)} |"
+            for each in options_of(section)
+        ]
+    lines += ["", "`measure` may also stand at the top level."]
+    for registry in (BASES, SOLVERS):
+        lines += [
+            "",
+            f"## {registry.section}.{registry.selector}",
+            "",
+            "| Name | What it is | Options (default) |",
+            "|---|---|---|",
+        ]
+        for name, choice in registry.choices.items():
+            if choice.__module__.startswith("fem_cli"):
+                options = "<br>".join(
+                    for_markdown(each.line)
+                    for each in options_of(choice)
+                    if each.name not in Solver.model_fields
+                )
+                lines.append(
+                    f"| `{name}{f':{choice.main}' * bool(choice.main)}` | {for_markdown(choice.summary())} | {options} |"
+                )
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

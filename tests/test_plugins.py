@@ -1,0 +1,87 @@
+"""Parts from outside the package, and the Python API."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+import fem_cli
+from tests.support import slot, unit, write
+
+PACKAGE = '''
+from fem_cli.extend import Assembler, Real, Solver, Stationary, TensorAssembler
+
+class Damped(Solver):
+    """Damped Jacobi."""
+    name, main = "damped", "weight"
+    weight: Real = 0.5
+
+    def prepare(self, operator, solves):
+        return Stationary(operator, lambda residual: self.weight * residual / operator.diagonal())
+
+class Doubling(TensorAssembler):
+    name = "doubling"
+
+    def load(self):
+        return 2 * super().load()
+'''
+
+
+def test_entry_points(fem, tmp_path):
+    info = tmp_path / "site/extra-1.2.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: extra\nVersion: 1.2\n")
+    (info / "entry_points.txt").write_text(
+        "[fem_cli.plugins]\na = extra:Damped\nb = extra:Doubling\nbroken = missing:Part\n"
+    )
+    (tmp_path / "site/extra.py").write_text(PACKAGE)
+    env = {"PYTHONPATH": str(tmp_path / "site")}
+    listing = fem("list", env=env)
+    assert (
+        "damped:weight" in listing.stdout
+        and "doubling" in listing.stdout
+        and "broken (missing:Part) failed" in listing.stderr
+    )
+    assert "Damped" in json.loads(fem("schema", env=env).stdout)["$defs"]
+    flags = ["--solver", "damped,damped:1", "--cells", "4", "--jobs", "2", "--json"]
+    results = json.loads(
+        fem("compare", write(tmp_path, unit(1, source=8) | {"probes": [0.5]}), *flags, env=env).stdout
+    )
+    assert [run["spectral_radius"] for run in results["runs"]] == pytest.approx(
+        [(1 + 0.5**0.5) / 2, 0.5**0.5]
+    )
+    assert (
+        results["runs"][0]["probes"] == pytest.approx([2])
+        and results["provenance"]["versions"]["extra"] == "1.2"
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("x = 1\n1/0\n", "bad.py:2: the plugin failed to load: ZeroDivisionError"), ("def (\n", "bad.py:1"),
+        ("from fem_cli.extend import *\n@register_basis\nclass Mine(StepFamily):\n    name = 'hat'\n", "exists already"),
+    ],
+)  # fmt: skip
+def test_a_faulty_plugin_file(fem, tmp_path, source, words):
+    (tmp_path / "bad.py").write_text(source)
+    assert words in fem("--plugin", "bad.py", "list", status=2).stderr
+
+
+def test_the_api_returns_the_commands_records_and_writes_nothing(fem, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = fem_cli.run(write(tmp_path, slot(basis="oaeg")))
+    assert os.listdir(tmp_path) == ["case.yaml"]
+    (record,) = json.loads(fem("run", "case.yaml", "--json").stdout)["runs"]
+    assert {**run, "seconds": 0, "folder": 0} == {**record, "seconds": 0, "folder": 0}
+
+
+def test_solutions_take_any_shape_of_points_but_none_outside():
+    run = fem_cli.run(unit(2, {"default": "x*y"}))
+    points = np.random.default_rng(0).random((4, 3, 2))
+    assert run.solution(points) == pytest.approx(points.prod(axis=2))
+    with pytest.raises(ValueError, match="outside"):
+        run.solution([2, 0])
+    with pytest.raises(ValueError, match="2 coordinates"):
+        run.solution([0.1, 0.2, 0.3, 0.4])
