@@ -61,12 +61,11 @@ def main(wanted: list[str]) -> int:
         origin["versions"]["ngsolve"] = version("ngsolve")
         folder.mkdir(parents=True, exist_ok=True)
         records = [asdict(row) | {"ratio": row.ratio, "holds": row.holds} for row in rows]
-        (folder / "benchmarks.json").write_text(
-            json.dumps({"provenance": origin, "rows": records}, indent=2) + "\n"
-        )
+        (folder / "benchmarks.json").write_text(json.dumps({"provenance": origin, "rows": records}, indent=2) + "\n")
         table = markdown_table(TITLES, [cells(row) for row in rows], [False, False] + [True] * 6)
         machine, versions = origin["machine"], origin["versions"]
-        setting = f"Measured on {machine['processor']}, {origin['threads']} cores, {machine['memory_gb']:.0f} GB, {machine['system']}, with "
+        setting = f"Measured on {machine['processor']}, {origin['threads']} cores, {machine['memory_gb']:.0f} GB, "
+        setting += f"{machine['system']}, with "
         setting += ", ".join(
             f"{name} {versions[name]}"
             for name in ("python", "numpy", "scipy", "numba", "pyamg", "scikit-fem", "ngsolve")

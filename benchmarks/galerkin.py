@@ -60,9 +60,7 @@ def _ngsolve(mesh: Any, varies: bool, method: str) -> float:
         if preconditioner is None:
             inverse = matrix.mat.Inverse(space.FreeDofs(), inverse=method)
         else:
-            inverse = ngsolve.CGSolver(
-                matrix.mat, preconditioner.mat, printrates=False, tol=1e-10, maxiter=500
-            )
+            inverse = ngsolve.CGSolver(matrix.mat, preconditioner.mat, printrates=False, tol=1e-10, maxiter=500)
         solution.vec.data = inverse * load.vec
         return math.sqrt(ngsolve.Integrate(((solution - exact) ** 2).Compile(), mesh, order=4))
 
@@ -109,9 +107,7 @@ def ten_digits() -> Iterator[Row]:
     }
     x = np.linspace(0, 1, 2001)
     exact = np.exp(x) * np.sin(3 * x)
-    configs = (
-        {"problem": problem, "basis": "lagrange:10", "mesh": {"cells": cells}} for cells in range(1, 20)
-    )
+    configs = ({"problem": problem, "basis": "lagrange:10", "mesh": {"cells": cells}} for cells in range(1, 20))
     config = next(each for each in configs if np.abs(fem_cli.run(each).solution(x) - exact).max() <= 1e-10)
     ours, run = our_time(config, ("assemble", "solve"), 100)
 
@@ -135,10 +131,7 @@ def ten_digits() -> Iterator[Row]:
         )
 
     # It may adapt from a coarse mesh, or be handed a mesh that is just fine enough.
-    trials = [
-        [(10, 10.0**-k) for k in np.arange(5, 12, 0.5)],
-        [(nodes, 1e-3) for nodes in range(100, 2000, 20)],
-    ]
+    trials = [[(10, 10.0**-k) for k in np.arange(5, 12, 0.5)], [(nodes, 1e-3) for nodes in range(100, 2000, 20)]]
     settings = [next(s for s in each if np.abs(peer(*s).sol(x)[0] - exact).max() <= 1e-10) for each in trials]
     for setting, name, target in zip(
         settings, ("adapting from 10 nodes", "given the best even mesh"), (3, None), strict=True

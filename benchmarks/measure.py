@@ -32,9 +32,7 @@ class Row:
 
     @property
     def holds(self) -> bool:
-        return self.target is None or (
-            self.ratio <= self.target if self.is_ceiling else self.ratio >= self.target
-        )
+        return self.target is None or (self.ratio <= self.target if self.is_ceiling else self.ratio >= self.target)
 
 
 def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:

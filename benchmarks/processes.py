@@ -63,19 +63,13 @@ def jobs() -> Iterator[Row]:
     (serial, (first, _)), (parallel, (second, _)) = (
         best_time(lambda n=n: command(FEM, *study, "--jobs", n), 2) for n in "12"
     )
-    same = agreement(
-        *([run["probes"] for run in json.loads(output)["runs"]] for output in (first, second)), 1e-12
-    )
-    yield Row(
-        "A study of 16 runs of about a second, --jobs 2", "--jobs 1", parallel, serial, 1.6, agreement=same
-    )
+    same = agreement(*([run["probes"] for run in json.loads(output)["runs"]] for output in (first, second)), 1e-12)
+    yield Row("A study of 16 runs of about a second, --jobs 2", "--jobs 1", parallel, serial, 1.6, agreement=same)
 
 
 def motz() -> Iterator[Row]:
     def seconds(basis: str) -> float:
-        runs = (
-            command(FEM, "run", str(FOLDER / "motz.yaml"), "--json", "--basis", basis)[0] for _ in range(5)
-        )
+        runs = (command(FEM, "run", str(FOLDER / "motz.yaml"), "--json", "--basis", basis)[0] for _ in range(5))
         return min(json.loads(output)["runs"][0]["seconds"]["total"] for output in runs)
 
     yield Row(

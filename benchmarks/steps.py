@@ -51,9 +51,7 @@ def sweeps() -> Iterator[Row]:
 
     # The three take turns, so that a noisy minute on the machine hits them alike.
     works = (lambda: sweep(values, load, out), peer, lambda: triad(out, values, load, 0.5))
-    ours, theirs, streaming = np.min(
-        [[best_time(work, 8)[0] for work in works] for _ in range(10)], axis=0
-    ).tolist()
+    ours, theirs, streaming = np.min([[best_time(work, 8)[0] for work in works] for _ in range(10)], axis=0).tolist()
     work, same = "One oaeg:2 Jacobi sweep, 2048^2", agreement(sweep(values, load, out), peer(), 1e-10)
     yield Row(work, "a SciPy CSR Jacobi sweep with its norm", ours, theirs, 6, agreement=same)
     yield Row(work, "a threaded a = b + s*c", ours, streaming, 2, is_ceiling=True)
@@ -117,22 +115,12 @@ def radius() -> Iterator[Row]:
     )
     same = agreement(1 - run.spectral_radius, 1 - abs(found[0]), 0.01)
     yield Row(
-        "Jacobi radius, oaeg:2, 256^2",
-        f"ARPACK on the iteration matrix ({name})",
-        ours,
-        theirs,
-        10,
-        agreement=same,
+        "Jacobi radius, oaeg:2, 256^2", f"ARPACK on the iteration matrix ({name})", ours, theirs, 10, agreement=same
     )
 
 
 def scaling() -> Iterator[Row]:
     small, large = (our_time(slot(cells), ("assemble", "solve"))[0] for cells in (1024, 3238))
     yield Row(
-        "Slot with multigrid, 3238^2: ten times the unknowns",
-        "the same at 1024^2",
-        large,
-        small,
-        13,
-        is_ceiling=True,
+        "Slot with multigrid, 3238^2: ten times the unknowns", "the same at 1024^2", large, small, 13, is_ceiling=True
     )

@@ -1,13 +1,14 @@
 """Array types and the few array helpers that every layer shares."""
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 Index: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
@@ -41,7 +42,7 @@ def grid_points(axes: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 
 def outer(vectors: Sequence[Array]) -> Array:
-    return np.asarray(reduce(np.multiply, crossed(vectors), 1.0))
+    return np.asarray(math.prod(crossed(vectors), start=1.0))
 
 
 def along(matrix: Sparse, tensor: Array, axis: int) -> Array:

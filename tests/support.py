@@ -44,9 +44,7 @@ def manufactured(domain, exact, boundary=None, kind="bvp", **coefficients):
 
 def unit(dimension, boundary=None, kind="bvp", **coefficients):
     domain = {axis: [0, 1] for axis in "xyz"[:dimension]}
-    return {
-        "problem": {"type": kind, "domain": domain, "boundary": boundary or {"default": 0}, **coefficients}
-    }
+    return {"problem": {"type": kind, "domain": domain, "boundary": boundary or {"default": 0}, **coefficients}}
 
 
 def slot(**sections):

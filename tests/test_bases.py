@@ -11,12 +11,23 @@ from tests.support import NEUMANN, ROBIN, box, manufactured
 # Each family: a function of s that its space holds, and its order in L2 (at centres for step families).
 STEP = ("1 + 2*s", 2)
 CONTRACT = {
-    "pulse": STEP, "oaeg:3": STEP, "extended-oaeg": STEP, "walsh:4": STEP, "haar:4": STEP, "dct:3": STEP,
-    "custom": STEP, "hat": ("1 + 2*s", 2), "formula": ("1 + 2*s", 2), "trig:1.5": ("sin(1.5*s + 1)", 2),
-    "lagrange:2": ("1 + s + s^2", 3), "lagrange:3": ("1 - s + s^3", 4), "bspline:2": ("1 + s + s^2", 3),
-    "bspline:3": ("1 - s + s^3", 4), "trig-spline:1.5": ("(2 + s)*sin(1.5*s + 1)", 4),
+    "pulse": STEP,
+    "oaeg:3": STEP,
+    "extended-oaeg": STEP,
+    "walsh:4": STEP,
+    "haar:4": STEP,
+    "dct:3": STEP,
+    "custom": STEP,
+    "hat": ("1 + 2*s", 2),
+    "formula": ("1 + 2*s", 2),
+    "trig:1.5": ("sin(1.5*s + 1)", 2),
+    "lagrange:2": ("1 + s + s^2", 3),
+    "lagrange:3": ("1 - s + s^3", 4),
+    "bspline:2": ("1 + s + s^2", 3),
+    "bspline:3": ("1 - s + s^3", 4),
+    "trig-spline:1.5": ("(2 + s)*sin(1.5*s + 1)", 4),
     "optimal-spline:1.5": ("sin(1.5*s + 1)", 2.5),
-}  # fmt: skip
+}
 OPTIONS = {
     "custom": {"family": "custom", "rows": [[1, 2], [-2, 1]]},
     "formula": {"family": "formula", "shape": "1 - abs(d)/h"},
@@ -78,9 +89,7 @@ def test_heat_that_is_linear_in_time_is_exact(basis, dimension):
     config = manufactured(
         box(dimension), f"(1 + 3*t)*{held(basis, dimension)}", SIDES[dimension][0], "heat", capacity="2 + x"
     )
-    run = fem_cli.run(
-        config, {"basis": OPTIONS.get(basis, basis), "mesh.cells": 3, "time": {"end": 0.7, "steps": 3}}
-    )
+    run = fem_cli.run(config, {"basis": OPTIONS.get(basis, basis), "mesh.cells": 3, "time": {"end": 0.7, "steps": 3}})
     assert run.errors["nodal"] < 1e-9
 
 
@@ -91,15 +100,11 @@ def test_uneven_nodes(basis):
     assert fem_cli.run(config, {"basis": OPTIONS.get(basis, basis), "mesh": mesh}).errors["max"] < 1e-9
 
 
-@pytest.mark.parametrize(
-    "basis", [*(f"lagrange:{p}" for p in range(1, 11)), *(f"bspline:{p}" for p in range(1, 8))]
-)
+@pytest.mark.parametrize("basis", [*(f"lagrange:{p}" for p in range(1, 11)), *(f"bspline:{p}" for p in range(1, 8))])
 def test_every_degree_holds_its_polynomials_and_no_more(basis):
     degree = int(basis.partition(":")[2])
     within, beyond = (
-        fem_cli.run(manufactured({"x": [-2, 2]}, f"x^{power}"), {"basis": basis, "mesh.cells": 2}).errors[
-            "max"
-        ]
+        fem_cli.run(manufactured({"x": [-2, 2]}, f"x^{power}"), {"basis": basis, "mesh.cells": 2}).errors["max"]
         for power in (degree, degree + 1)
     )
     assert within < 1e-10 and beyond > 1e-4
@@ -108,9 +113,7 @@ def test_every_degree_holds_its_polynomials_and_no_more(basis):
 def test_errors_integral_and_energy_against_closed_forms():
     # Hats interpolate x^2 here, so the error on a cell is s (h - s).
     run, h = fem_cli.run(manufactured({"x": [0, 1]}, "x^2", diffusion=3), {"mesh.cells": 5}), 0.2
-    assert run.errors == pytest.approx(
-        {"nodal": 0, "max": h**2 / 4, "l2": h**2 / 30**0.5, "h1": h / 3**0.5}, abs=1e-13
-    )
+    assert run.errors == pytest.approx({"nodal": 0, "max": h**2 / 4, "l2": h**2 / 30**0.5, "h1": h / 3**0.5}, abs=1e-13)
     assert (run.integral, run.energy) == pytest.approx((1 / 3 + h**2 / 6, 3 * (4 / 3 - h**2 / 3)))
 
 
@@ -125,24 +128,29 @@ def test_a_large_grid_in_pieces_agrees_with_the_closed_form():
     config = manufactured(box(2), "sin(x*y + 1)", diffusion="2 + sin(3*x*y)")
     coarse, fine = fem_cli.compare(config, vary={"mesh.cells": [50, 400]})
     assert fine.solver == "cg:fast-diagonalisation" and fine.iterations < 12
-    assert [coarse.errors[norm] / fine.errors[norm] for norm in ("l2", "h1")] == pytest.approx(
-        [64, 8], rel=0.01
-    )
+    assert [coarse.errors[norm] / fine.errors[norm] for norm in ("l2", "h1")] == pytest.approx([64, 8], rel=0.01)
     assert fine.solution([[0.5, 0.1]]) == pytest.approx(np.sin(1.05), abs=1e-6)
 
 
 @pytest.mark.parametrize(
     ("basis", "words"),
     [
-        ("trig:13", "below pi"), ("optimal-spline:4*pi", "below pi"), ("walsh:3", "power of 2"), ("haar:6", "power of 2"),
-        ("extended-oaeg:2", "from 3"), ("lagrange:11", "1 to 10"), ("bspline:8", "1 to 7"), ("hat:2", "no value"),
-        ({"family": "custom", "rows": [[1, 1], [1, 0]]}, "not orthogonal"), ({"family": "custom", "rows": [[1, 1]]}, "square"),
+        ("trig:13", "below pi"),
+        ("optimal-spline:4*pi", "below pi"),
+        ("walsh:3", "power of 2"),
+        ("haar:6", "power of 2"),
+        ("extended-oaeg:2", "from 3"),
+        ("lagrange:11", "1 to 10"),
+        ("bspline:8", "1 to 7"),
+        ("hat:2", "no value"),
+        ({"family": "custom", "rows": [[1, 1], [1, 0]]}, "not orthogonal"),
+        ({"family": "custom", "rows": [[1, 1]]}, "square"),
         ({"family": "formula", "shape": "2 - 2*abs(d)/h"}, "1 at its node"),
         ({"family": "formula", "shape": "1 - abs(d)"}, "0 at its neighbour"),
         ({"family": "formula", "shape": "min(1, 2 - 2*abs(d)/h)"}, "inside a cell"),
     ],
     ids=str,
-)  # fmt: skip
+)
 def test_refusals(basis, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(manufactured(box(1), "x"), {"basis": basis, "mesh.cells": 4})

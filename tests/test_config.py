@@ -40,33 +40,46 @@ def run_bytes(folder, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        *(
+            CLEAN.encode(name)
+            for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
         codecs.BOM_UTF16_BE + CLEAN.replace("\n", "\r\n").encode("utf-16-be"),
         CLEAN.replace("2*pi/pi", "2×1·1").encode("cp1252"),
         *(
             CLEAN.replace(old, new).encode()
             for old, new in [
-                ("\n", "\r\n"), ("\n", "\r"), ("\n  ", "\n\xa0\xa0"), ("problem", "PROBLEM"), ("poisson", "Poisson"), ("left", "Left"),
-                ("gauss-seidel", "Gauss_Seidel"), ("max_iterations", "Max-Iterations"), ("0.000000000001", "1e-12"), ("10000", "1e4"),
-                ("10}", '"10"}'), ("[0.5]", '["1/2"]'), ("2*pi/pi", "−2·π/−π"), ("[0, 1]", "[−0, 1.]"), ("10}", "010}"), ("hat", "{Family: HAT}"),
-                ("# Temp", "---\n# Temp"), ("{cells: 10}", "{<<: {cells: 10}}"),
+                ("\n", "\r\n"),
+                ("\n", "\r"),
+                ("\n  ", "\n\xa0\xa0"),
+                ("problem", "PROBLEM"),
+                ("poisson", "Poisson"),
+                ("left", "Left"),
+                ("gauss-seidel", "Gauss_Seidel"),
+                ("max_iterations", "Max-Iterations"),
+                ("0.000000000001", "1e-12"),
+                ("10000", "1e4"),
+                ("10}", '"10"}'),
+                ("[0.5]", '["1/2"]'),
+                ("2*pi/pi", "−2·π/−π"),
+                ("[0, 1]", "[−0, 1.]"),
+                ("10}", "010}"),
+                ("hat", "{Family: HAT}"),
+                ("# Temp", "---\n# Temp"),
+                ("{cells: 10}", "{<<: {cells: 10}}"),
             ]
         ),
     ],
     ids=range(27),
-)  # fmt: skip
+)
 def test_untidy_files_give_the_clean_result(tmp_path, content):
     run = run_bytes(tmp_path, content)
     assert (run.probes, run.unknowns, run.solver) == (pytest.approx([0.75], abs=1e-10), 9, "gauss-seidel")
     assert json.loads((tmp_path / "out/results.json").read_text())["name"] == "Bärenstraße"
 
 
-BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
-    f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(12)
-)
-MERGES = "a0: &a0 {k: 1}\n" + "".join(
-    f"a{k + 1}: &a{k + 1} {{<<: [*a{k}, *a{k}, *a{k}]}}\n" for k in range(30)
-)
+BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(12))
+MERGES = "a0: &a0 {k: 1}\n" + "".join(f"a{k + 1}: &a{k + 1} {{<<: [*a{k}, *a{k}, *a{k}]}}\n" for k in range(30))
 
 
 @pytest.mark.parametrize(
@@ -81,27 +94,44 @@ MERGES = "a0: &a0 {k: 1}\n" + "".join(
         ("2*pi/pi", "0,5", ':6: problem.source: "0,5" has a decimal comma; write 0.5'),
         ("right: 1", "right: 1,5", ':7: problem.boundary.right: "1,5" has a decimal comma; write 1.5'),
         ("[0, 1]", "[0, 1,5]", "decimal comma"),
-        ("2*pi/pi", "2x", ":6: problem.source: \"2x\" needs a multiplication sign; write 2*x"),
-        ("2*pi/pi", "x + y", "no such axis"), ("2*pi/pi", "auto", "add problem.exact"), ("2*pi/pi", "true", "a number or a formula"),
+        ("2*pi/pi", "2x", ':6: problem.source: "2x" needs a multiplication sign; write 2*x'),
+        ("2*pi/pi", "x + y", "no such axis"),
+        ("2*pi/pi", "auto", "add problem.exact"),
+        ("2*pi/pi", "true", "a number or a formula"),
         ("right: 1", "right: max(1, x)", "quote the whole formula"),
         ("  source", "\tsource", ":6: the line is indented with a tab"),
         ("basis: hat", "mesh: {}", ":9: mesh: the key is repeated (first on line 8)"),
         ("basis: hat", "Mesh: {}", ':9: mesh: the key is repeated as "Mesh"'),
-        ("{cells: 10}", "{cells:10}", "space after the colon"), ("{cells: 10}", "{cells: 10", ":8: not valid YAML"),
-        ("10}", "2.5}", "whole number"), ("10}", "0}", "at least 1"), ("10}", "10:50}", ":8: mesh.cells"), ("10}", ".nan}", ":8: mesh.cells"),
-        ("[0, 1]", "[1, 0]", "must rise"), ("[0.5]", "[2]", ":11: probes.0: the probe (2) is outside"),
-        ("hat", "!!python/object/apply:os.getcwd []", "a config is plain data"), ("basis: hat", "plugin: x.py", "unknown key"),
+        ("{cells: 10}", "{cells:10}", "space after the colon"),
+        ("{cells: 10}", "{cells: 10", ":8: not valid YAML"),
+        ("10}", "2.5}", "whole number"),
+        ("10}", "0}", "at least 1"),
+        ("10}", "10:50}", ":8: mesh.cells"),
+        ("10}", ".nan}", ":8: mesh.cells"),
+        ("[0, 1]", "[1, 0]", "must rise"),
+        ("[0.5]", "[2]", ":11: probes.0: the probe (2) is outside"),
+        ("hat", "!!python/object/apply:os.getcwd []", "a config is plain data"),
+        ("basis: hat", "plugin: x.py", "unknown key"),
         ("basis: hat", "time: {end: 1}", ":9: time: a poisson problem has no time"),
-        ("basis: hat", "parameters: {a: b, b: 2*a}", "circle"), ("basis: hat", "parameters: {x: 1}", "rename the parameter"),
+        ("basis: hat", "parameters: {a: b, b: 2*a}", "circle"),
+        ("basis: hat", "parameters: {x: 1}", "rename the parameter"),
         ("basis: hat", "parameters: {a: 9^9^9}", ':9: parameters.a: "9^9^9" overflows'),
-        ("basis: hat", "expect: {errors.l3: 1}", 'no field "l3"'), ("basis: hat", "expect: {mean: {within: 1}}", "give value"),
-        (CLEAN, "", "the file is empty"), (CLEAN, "# nothing\n", "the file is empty"), (CLEAN, "- 1", "a config is a mapping"),
-        ("basis: hat", "---\nbasis: hat", "second YAML document"), ("hat", "h\x00t", ":9: a control character"),
-        (CLEAN, "#" * 5_000_001, "5 MB"), ("hat", "[" * 100_000, "50 deep"), (CLEAN, BOMB, "1,000,000 nodes"), (CLEAN, MERGES, "1,000,000 nodes"),
-        ("hat", "&a [*a]", "has no &a"), ("10}", "1e13}", "memory"),
+        ("basis: hat", "expect: {errors.l3: 1}", 'no field "l3"'),
+        ("basis: hat", "expect: {mean: {within: 1}}", "give value"),
+        (CLEAN, "", "the file is empty"),
+        (CLEAN, "# nothing\n", "the file is empty"),
+        (CLEAN, "- 1", "a config is a mapping"),
+        ("basis: hat", "---\nbasis: hat", "second YAML document"),
+        ("hat", "h\x00t", ":9: a control character"),
+        (CLEAN, "#" * 5_000_001, "5 MB"),
+        ("hat", "[" * 100_000, "50 deep"),
+        (CLEAN, BOMB, "1,000,000 nodes"),
+        (CLEAN, MERGES, "1,000,000 nodes"),
+        ("hat", "&a [*a]", "has no &a"),
+        ("10}", "1e13}", "memory"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_a_fault_is_located_and_nothing_is_written(tmp_path, old, new, words):
     with pytest.raises(fem_cli.InputError) as caught:
         run_bytes(tmp_path, CLEAN.replace(old, new).encode())
@@ -129,10 +159,7 @@ def test_too_many_runs():
 def test_users_own_names_keep_their_case():
     domain = {"polygon": [[0, 0], [1, 0], [1, 1], [0, 1]], "edges": ["a-b", "Hot", "a_b", "hot"]}
     boundary = {"Hot": "E", "hot": "e", "a-b": {"neumann": 0}, "a_b": {"neumann": 0}}
-    config = {
-        "parameters": {"E": 4, "e": 2},
-        "problem": {"type": "laplace", "domain": domain, "boundary": boundary},
-    }
+    config = {"parameters": {"E": 4, "e": 2}, "problem": {"type": "laplace", "domain": domain, "boundary": boundary}}
     assert fem_cli.run(config, {"probes": [[0.25, 0.5]]}).probes == pytest.approx([2.5])
 
 
@@ -173,10 +200,7 @@ def test_shipped_configs_and_their_resolved_forms_fit_the_schema_and_mean_the_sa
     for config in (yaml.safe_load(path.read_text()), plan.configs[0]):
         jsonschema.validate(config, schema)
     again = make_plan(
-        [comparison(load_text(json.dumps(plan.configs[0]), "again", tmp_path), [], [])],
-        (),
-        None,
-        is_single=False,
+        [comparison(load_text(json.dumps(plan.configs[0]), "again", tmp_path), [], [])], (), None, is_single=False
     )
     assert again.configs == plan.configs and [row.fingerprint for row in again.rows] == [
         row.fingerprint for row in plan.rows
@@ -204,9 +228,7 @@ PIECES = st.sampled_from(
 
 @given(
     st.lists(
-        st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 12), PIECES | st.text(max_size=3)),
-        min_size=1,
-        max_size=4,
+        st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 12), PIECES | st.text(max_size=3)), min_size=1, max_size=4
     )
 )
 def test_a_damaged_file_is_valid_or_gets_a_located_message(edits):
@@ -214,8 +236,6 @@ def test_a_damaged_file_is_valid_or_gets_a_located_message(edits):
     for start, length, piece in edits:
         text = text[:start] + piece + text[start + length :]
     try:
-        assert make_plan(
-            [comparison(load_text(text, "case.yaml", ROOT), [], [])], (), None, is_single=False
-        ).rows
+        assert make_plan([comparison(load_text(text, "case.yaml", ROOT), [], [])], (), None, is_single=False).rows
     except fem_cli.InputError as error:
         assert str(error).startswith("case.yaml")

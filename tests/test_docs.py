@@ -23,9 +23,7 @@ def without_times(table):
 
 
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if "```sh" in page.read_text(encoding="utf-8")],
-    ids=lambda page: page.name,
+    "page", [page for page in PAGES if "```sh" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
 )
 def test_the_commands_of_a_page(page, tmp_path):
     env = os.environ | {"PATH": f"{Path(FEM).parent}{os.pathsep}{os.environ['PATH']}", "COLUMNS": "80"}
@@ -34,12 +32,8 @@ def test_the_commands_of_a_page(page, tmp_path):
         if named := re.match(r"# ([\w-]+\.(yaml|py))\n", text):
             (tmp_path / named[1]).write_text(text, encoding="utf-8")
         elif language == "sh":
-            done = subprocess.run(
-                ["bash", "-ec", text], cwd=tmp_path, env=env, capture_output=True, text=True
-            )
-            assert done.returncode == 0 and "skipped" not in done.stderr and "diverged" not in done.stderr, (
-                done.stderr
-            )
+            done = subprocess.run(["bash", "-ec", text], cwd=tmp_path, env=env, capture_output=True, text=True)
+            assert done.returncode == 0 and "skipped" not in done.stderr and "diverged" not in done.stderr, done.stderr
             printed = done.stdout
         elif language == "text":
             assert without_times(text) == without_times(printed)
@@ -69,13 +63,9 @@ def test_the_reference_is_current():
 
 def test_links_lead_somewhere():
     links = [
-        (page, target)
-        for page in PAGES
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+        (page, target) for page in PAGES for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     ]
-    assert (
-        links and [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
-    )
+    assert links and [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
 
 
 def test_every_result_field_is_documented():

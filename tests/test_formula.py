@@ -20,36 +20,65 @@ def value(text, **point):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("2^3^2", 512), ("-2^2", -4), ("2**-1", 0.5), ("2^-1*4", 2), ("1 - 2 - 3", -4), ("8/4/2", 1), ("2*-3", -6),
-        ("0 < 1 < 2", 1), ("3 > 2 > 2", 0), ("not 1 < 2 or 1", 1), ("1 and not 1", 0), ("(1 < 2) + (1 <= 1)", 2),
-        ("if(0, sqrt(-1), 2)", 2), ("min(3, 1, 2) + max(4, 5)", 6), ("mod(-1, 3)", 2), ("ln(e) + log10(1e3)", 4),
-        ("−2·π×3", -6 * math.pi), ("3² + 10⁻¹", 9.1), (".5 + 5.", 5.5), ("arcsin(1)", math.pi / 2),
-        ("sum(k^2, k, 1, 10)", 385), ("sum(sum(j*k, j, 1, 3), k, 1, 2)", 18), ("sum(2, k, 1, 4)", 8), ("sum(k, k, 3, 2)", 0),
+        ("2^3^2", 512),
+        ("-2^2", -4),
+        ("2**-1", 0.5),
+        ("2^-1*4", 2),
+        ("1 - 2 - 3", -4),
+        ("8/4/2", 1),
+        ("2*-3", -6),
+        ("0 < 1 < 2", 1),
+        ("3 > 2 > 2", 0),
+        ("not 1 < 2 or 1", 1),
+        ("1 and not 1", 0),
+        ("(1 < 2) + (1 <= 1)", 2),
+        ("if(0, sqrt(-1), 2)", 2),
+        ("min(3, 1, 2) + max(4, 5)", 6),
+        ("mod(-1, 3)", 2),
+        ("ln(e) + log10(1e3)", 4),
+        ("−2·π×3", -6 * math.pi),
+        ("3² + 10⁻¹", 9.1),
+        (".5 + 5.", 5.5),
+        ("arcsin(1)", math.pi / 2),
+        ("sum(k^2, k, 1, 10)", 385),
+        ("sum(sum(j*k, j, 1, 3), k, 1, 2)", 18),
+        ("sum(2, k, 1, 4)", 8),
+        ("sum(k, k, 3, 2)", 0),
     ],
-)  # fmt: skip
+)
 def test_values(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-15)
 
 
 def test_parameters_win_over_constants_and_functions():
-    assert (
-        evaluate(parse("gamma*e + lambda", {"gamma": number(2), "e": number(3), "lambda": number(1)}), {})
-        == 7
-    )
+    assert evaluate(parse("gamma*e + lambda", {"gamma": number(2), "e": number(3), "lambda": number(1)}), {}) == 7
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("2x", "2*x"), ("2(x + 1)", "multiplication"), ("0,5", "decimal comma"), ("sin x", "sin(...)"), ("(x", '")"'),
-        ("sine(x)", '"sin"'), ("x = 1", "right-hand side"), ("atan2(x)", "2 arguments"), ("", "ends too early"),
-        ("__import__('os')", "unknown function"), ("x.real", '"."'), ("x[0]", "round brackets"), ("sum(x)", "sum(term"),
-        ("sum(k, k, 1, x)", "whole numbers"), ("x" + "+x" * 5000, "10,000"), ("(" * 101 + "x" + ")" * 101, "100 deep"),
-        ("-" * 500 + "x", "100 deep"), ("sum(sum(j, j, 1, 400), k, 1, 400)", "100,000"),
+        ("2x", "2*x"),
+        ("2(x + 1)", "multiplication"),
+        ("0,5", "decimal comma"),
+        ("sin x", "sin(...)"),
+        ("(x", '")"'),
+        ("sine(x)", '"sin"'),
+        ("x = 1", "right-hand side"),
+        ("atan2(x)", "2 arguments"),
+        ("", "ends too early"),
+        ("__import__('os')", "unknown function"),
+        ("x.real", '"."'),
+        ("x[0]", "round brackets"),
+        ("sum(x)", "sum(term"),
+        ("sum(k, k, 1, x)", "whole numbers"),
+        ("x" + "+x" * 5000, "10,000"),
+        ("(" * 101 + "x" + ")" * 101, "100 deep"),
+        ("-" * 500 + "x", "100 deep"),
+        ("sum(sum(j, j, 1, 400), k, 1, 400)", "100,000"),
         ("sum(k, k, 1, 60000) + sum(k, k, 1, 60000)", "100,000"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_refusals(text, words):
     with pytest.raises(FormulaError) as caught:
         parse(text, NAMES)
@@ -95,9 +124,7 @@ FORMULAS = st.recursive(st.sampled_from(["x", "y", "2.0", "0.3", "1e-1"]), _comb
 @given(FORMULAS)
 def test_random_formulas_mean_what_they_mean_in_python(text):
     def in_python(x):
-        return eval(
-            text, {"x": x, "y": mpmath.mpf(-1.37), "sin": mpmath.sin, "cos": mpmath.cos, "exp": mpmath.exp}
-        )
+        return eval(text, {"x": x, "y": mpmath.mpf(-1.37), "sin": mpmath.sin, "cos": mpmath.cos, "exp": mpmath.exp})
 
     with mpmath.workdps(40), contextlib.suppress(ZeroDivisionError):
         expected, slope = in_python(mpmath.mpf(0.713)), mpmath.diff(in_python, mpmath.mpf(0.713))
@@ -107,9 +134,9 @@ def test_random_formulas_mean_what_they_mean_in_python(text):
 
 
 @given(
-    st.lists(
-        st.sampled_from([*"xyk(),+-*/^<=.e19 π²", "sum(", "if(", "not ", " and ", "sin("]) | st.characters()
-    ).map("".join)
+    st.lists(st.sampled_from([*"xyk(),+-*/^<=.e19 π²", "sum(", "if(", "not ", " and ", "sin("]) | st.characters()).map(
+        "".join
+    )
 )
 def test_any_text_gives_a_number_or_a_formula_error(text):
     try:

@@ -14,9 +14,7 @@ BASES = ["hat", "oaeg", "lagrange:3", "bspline:2", "trig", "optimal-spline", "tr
 @pytest.mark.parametrize("basis", BASES)
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_pure_neumann_gives_the_zero_mean_solution(dimension, basis):
-    config = unit(
-        dimension, INSULATED, source="cos(pi*x) + x^2 - 1/3", exact="7 + cos(pi*x)/pi^2 - x^4/12 + x^2/6"
-    )
+    config = unit(dimension, INSULATED, source="cos(pi*x) + x^2 - 1/3", exact="7 + cos(pi*x)/pi^2 - x^4/12 + x^2/6")
     for solver in ("direct", "cg", "gmres")[: 4 - dimension]:
         run = fem_cli.run(config, {"basis": basis, "mesh.cells": [40, 3, 2][:dimension], "solver": solver})
         assert (run.status, codes(run)) == ("converged", ["nullspace"]) and abs(run.mean) < 1e-12
@@ -35,10 +33,7 @@ def test_pure_neumann_gives_the_zero_mean_solution(dimension, basis):
 def test_incompatible_data_are_refused_with_the_imbalance(domain, imbalance):
     with pytest.raises(fem_cli.InputError, match=f"Neumann.*imbalance is {imbalance}"):
         fem_cli.run(
-            {
-                "problem": {"type": "poisson", "domain": domain, "source": 1, "boundary": INSULATED},
-                "basis": "oaeg",
-            }
+            {"problem": {"type": "poisson", "domain": domain, "source": 1, "boundary": INSULATED}, "basis": "oaeg"}
         )
 
 
@@ -46,9 +41,7 @@ def test_a_small_imbalance_is_found_and_a_rough_balance_is_accepted():
     with pytest.raises(fem_cli.InputError, match=r"imbalance is 0\.0001"):
         fem_cli.run(unit(2, {"left": {"neumann": -1}, "default": {"neumann": 0}}, source=1.0001))
     assert (
-        fem_cli.run(
-            unit(2, {"default": {"robin": {"a": 0}}}, source="(x < 1/3) - 1/3", reaction="0*x")
-        ).status
+        fem_cli.run(unit(2, {"default": {"robin": {"a": 0}}}, source="(x < 1/3) - 1/3", reaction="0*x")).status
         == "converged"
     )
 
@@ -88,34 +81,32 @@ def test_singular_ends_and_a_removable_zero_over_zero(basis):
         assert run.errors["nodal"] < 2e-4 and run.orders["nodal"] > 1.6
 
 
-@pytest.mark.parametrize(
-    "exact", ["(1 - cos(x))/x^2", "x^3*log(x)", "(exp(x) - 1)/x", "1 - sinh(800*x)/sinh(800)"]
-)
+@pytest.mark.parametrize("exact", ["(1 - cos(x))/x^2", "x^3*log(x)", "(exp(x) - 1)/x", "1 - sinh(800*x)/sinh(800)"])
 def test_values_that_only_the_arithmetic_breaks(exact):
-    run = fem_cli.run(
-        manufactured(box(1), exact), {"basis": "lagrange:6", "mesh.cells": 400 if "800" in exact else 4}
-    )
+    run = fem_cli.run(manufactured(box(1), exact), {"basis": "lagrange:6", "mesh.cells": 400 if "800" in exact else 4})
     assert run.errors["nodal"] < 1e-6
 
 
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
-        ({"source": "sqrt(x - 0.5)"}, r"problem\.source: the value is not a number at x = 0"), ({"source": "1/(x - 0.5)"}, "infinite.* at x = 0.5"),
-        ({"diffusion": "x - 0.3"}, r"problem\.diffusion: it is negative.* at x = "), ({"diffusion": "x > 0.5"}, "it is zero at x"),
-        ({"boundary": {"default": "log(x)"}}, r"boundary\.default.* at x = 0"), ({"reaction": "9^9^9"}, "reaction.*overflows"),
-        ({"exact": "1/x"}, r"problem\.exact.* at x = 0"), ({"diffusion": "if(abs(x - 0.53125) < 1e-4, -1, 1)"}, "negative"),
+        ({"source": "sqrt(x - 0.5)"}, r"problem\.source: the value is not a number at x = 0"),
+        ({"source": "1/(x - 0.5)"}, "infinite.* at x = 0.5"),
+        ({"diffusion": "x - 0.3"}, r"problem\.diffusion: it is negative.* at x = "),
+        ({"diffusion": "x > 0.5"}, "it is zero at x"),
+        ({"boundary": {"default": "log(x)"}}, r"boundary\.default.* at x = 0"),
+        ({"reaction": "9^9^9"}, "reaction.*overflows"),
+        ({"exact": "1/x"}, r"problem\.exact.* at x = 0"),
+        ({"diffusion": "if(abs(x - 0.53125) < 1e-4, -1, 1)"}, "negative"),
     ],
-)  # fmt: skip
+)
 def test_other_bad_values_name_the_key_and_the_point(terms, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(unit(1, **terms), {"basis": "pulse" if "if" in str(terms) else "hat"})
 
 
 @pytest.mark.parametrize(
-    "settings",
-    [{"basis": "hat"}, {"basis": "oaeg"}, {"basis": "lagrange:3"}, {"mesh.shape": "triangle"}],
-    ids=str,
+    "settings", [{"basis": "hat"}, {"basis": "oaeg"}, {"basis": "lagrange:3"}, {"mesh.shape": "triangle"}], ids=str
 )
 def test_a_jump_on_a_cell_face_is_exact(settings):
     config = unit(
@@ -144,24 +135,16 @@ def test_dirichlet_values_that_disagree_take_their_mean(settings):
 def test_the_cell_count_in_the_peclet_warning_cures_it(basis, speed, cure):
     config = unit(1, diffusion=0.01, convection=speed, source=1) | {"basis": basis}
     assert f"{cure} cells cure it" in message_of(fem_cli.run(config, {"mesh.cells": 10}), "peclet")
-    assert [codes(run) for run in fem_cli.compare(config, vary={"mesh.cells": [cure - 1, cure]})] == [
-        ["peclet"],
-        [],
-    ]
+    assert [codes(run) for run in fem_cli.compare(config, vary={"mesh.cells": [cure - 1, cure]})] == [["peclet"], []]
 
 
 @pytest.mark.parametrize(
     "basis", ["hat", "oaeg", "lagrange:3", {"family": "pulse", "closure": "ghost"}, "trig:pi"], ids=str
 )
-@pytest.mark.parametrize(
-    ("dimension", "eigenvalue", "cells"), [(1, 1, 20), (1, 9, 50), (2, 5, 24), (2, 2, 90)]
-)
+@pytest.mark.parametrize(("dimension", "eigenvalue", "cells"), [(1, 1, 20), (1, 9, 50), (2, 5, 24), (2, 2, 90)])
 def test_resonance(dimension, eigenvalue, cells, basis):
     def warned(factor):
-        config = unit(dimension, source=1, reaction=-factor * math.pi**2) | {
-            "basis": basis,
-            "mesh": {"cells": cells},
-        }
+        config = unit(dimension, source=1, reaction=-factor * math.pi**2) | {"basis": basis, "mesh": {"cells": cells}}
         return "resonance" in codes(fem_cli.compare(config)[0])
 
     assert warned(eigenvalue) and not warned(0.5)
@@ -175,10 +158,11 @@ def test_a_singular_matrix_fails_rather_than_answers():
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
-        ({"source": "-pi^2*sin(pi*x)"}, "sign of the source"), ({"source": 1}, "the equation"),
+        ({"source": "-pi^2*sin(pi*x)"}, "sign of the source"),
+        ({"source": 1}, "the equation"),
         ({"source": "auto", "boundary": {"left": {"neumann": "pi"}, "right": 0}}, "condition on left"),
     ],
-)  # fmt: skip
+)
 def test_an_exact_that_is_not_the_solution(terms, words):
     assert words in message_of(fem_cli.run(unit(1, exact="sin(pi*x)", **terms)), "exact-mismatch")
 
@@ -202,13 +186,29 @@ def test_auto_across_a_flux_jump(exact, diffusion):
     [
         (manufactured({"polygon": L_SHAPE}, "r^(2/3)*sin(2*theta/3)"), {"mesh.refine": [0, 1]}, "corner at (0, 0)"),
         (manufactured(box(1), "abs(x - 1/3)^3") | {"basis": "lagrange:5"}, {"mesh.cells": [8, 16]}, "kink"),
-        (manufactured(box(1), "exp(x)") | {"solver": {"method": "jacobi", "tolerance": 1e-4}}, {"mesh.cells": [16, 32]}, "solver.tolerance"),
+        (
+            manufactured(box(1), "exp(x)") | {"solver": {"method": "jacobi", "tolerance": 1e-4}},
+            {"mesh.cells": [16, 32]},
+            "solver.tolerance",
+        ),
         (manufactured(box(1), "exp(x)") | {"basis": "lagrange:6"}, {"mesh.cells": [200, 400]}, "rounding"),
-        (manufactured(box(1), "exp(x - 3*t)", kind="heat") | {"time": {"end": 1, "steps": 3}}, {"mesh.cells": [64, 128]}, "time step"),
-        ({"problem": {"type": "poisson", "domain": {"polygon": L_SHAPE}, "source": 1, "boundary": {"default": 0}}, "basis": "lagrange:2", "mesh": {"size": 1}}, {"mesh.refine": [1, 2, 3]}, "corner"),
+        (
+            manufactured(box(1), "exp(x - 3*t)", kind="heat") | {"time": {"end": 1, "steps": 3}},
+            {"mesh.cells": [64, 128]},
+            "time step",
+        ),
+        (
+            {
+                "problem": {"type": "poisson", "domain": {"polygon": L_SHAPE}, "source": 1, "boundary": {"default": 0}},
+                "basis": "lagrange:2",
+                "mesh": {"size": 1},
+            },
+            {"mesh.refine": [1, 2, 3]},
+            "corner",
+        ),
     ],
     ids=range(6),
-)  # fmt: skip
+)
 def test_a_low_order_comes_with_its_cause(config, axis, cause):
     assert cause in message_of(fem_cli.compare(config, vary=axis)[-1], "low-order")
 
@@ -222,7 +222,6 @@ def test_one_cell_floating(basis):
 @pytest.mark.parametrize("solver", ["auto", "cg", "jacobi"])
 def test_no_free_unknown(solver):
     run = fem_cli.run(
-        unit(2, {"default": "x + t"}, "heat", initial=0),
-        {"mesh.cells": [1, 3], "solver": solver, "time.end": 2},
+        unit(2, {"default": "x + t"}, "heat", initial=0), {"mesh.cells": [1, 3], "solver": solver, "time.end": 2}
     )
     assert (run.status, run.unknowns, run.mean) == ("converged", 0, pytest.approx(2.5))

@@ -14,11 +14,7 @@ SINE = unit(1, kind="heat", initial="sin(pi*x)") | {"probes": [0.5]}
 
 @pytest.mark.parametrize(
     ("scheme", "step", "value"),
-    [
-        ("euler", 0.0005, 0.00739934),
-        ("backward-euler", 0.01, 0.00937818),
-        ("crank-nicolson", 0.01, 0.00745954),
-    ],
+    [("euler", 0.0005, 0.00739934), ("backward-euler", 0.01, 0.00937818), ("crank-nicolson", 0.01, 0.00745954)],
 )
 def test_the_tables_of_burden_and_faires(scheme, step, value):
     time = {"end": 0.5, "step": step, "scheme": scheme, "mass": "lumped", "initial": "interpolate"}
@@ -26,18 +22,14 @@ def test_the_tables_of_burden_and_faires(scheme, step, value):
 
 
 @pytest.mark.parametrize("moving", [False, True])
-@pytest.mark.parametrize(
-    ("scheme", "order"), [("euler", 1), ("backward-euler", 1), ("crank-nicolson", 2), ("bdf2", 2)]
-)
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("backward-euler", 1), ("crank-nicolson", 2), ("bdf2", 2)])
 def test_orders_in_time(scheme, order, moving):
     terms = (
         {"capacity": "20 + 5*sin(3*t)", "diffusion": "1 + t*x", "reaction": "t", "convection": "t"}
         if moving
         else {"capacity": 20}
     )
-    config = manufactured(
-        {"x": [0, 1]}, "(1 + x^2)*cos(3*t)", {"left": "auto", "right": NEUMANN}, "heat", **terms
-    )
+    config = manufactured({"x": [0, 1]}, "(1 + x^2)*cos(3*t)", {"left": "auto", "right": NEUMANN}, "heat", **terms)
     settings = {"basis": "lagrange:2", "mesh.cells": 2, "time": {"end": 1, "scheme": scheme}}
     runs = fem_cli.compare(config, settings, vary={"time.steps": [80, 160, 320]})
     assert [run.orders["l2"] for run in runs[1:]] == pytest.approx([order] * 2, abs=0.1)
@@ -75,8 +67,7 @@ def test_a_smooth_start_is_chosen_for_rough_data_only(initial, boundary, smooth)
 
 def test_crank_nicolson_rings_only_if_told_to():
     exact = sum(
-        4 / (k * math.pi) * math.sin(k * math.pi * 0.02) * math.exp(-0.1 * (k * math.pi) ** 2)
-        for k in (1, 3, 5)
+        4 / (k * math.pi) * math.sin(k * math.pi * 0.02) * math.exp(-0.1 * (k * math.pi) ** 2) for k in (1, 3, 5)
     )
     settings = {"mesh.cells": 50, "time": {"end": 0.1, "step": 0.01}, "probes": [0.02]}
     damped, ringing = fem_cli.compare(ROD, settings, vary={"time.smooth_start": ["auto", False]})
@@ -131,6 +122,4 @@ def test_snapshots_between_steps():
     run = fem_cli.run(SINE, {"basis": "lagrange:4", "time": {"end": 0.1, "snapshots": [0.1, 0, 0.0333]}})
     times = np.array([shot["time"] for shot in run.snapshots])
     assert times.tolist() == [0, 0.0333, 0.1]
-    assert [shot["mean"] for shot in run.snapshots] == pytest.approx(
-        2 / np.pi * np.exp(-(np.pi**2) * times), rel=5e-5
-    )
+    assert [shot["mean"] for shot in run.snapshots] == pytest.approx(2 / np.pi * np.exp(-(np.pi**2) * times), rel=5e-5)

@@ -13,10 +13,7 @@ FREE = {"neumann": 0}
 
 def corner(exact, first=FREE, second=FREE, **terms):
     config = manufactured(
-        {"polygon": L_SHAPE, "edges": EDGES},
-        exact,
-        {"first": first, "second": second, "far": "auto"},
-        **terms,
+        {"polygon": L_SHAPE, "edges": EDGES}, exact, {"first": first, "second": second, "far": "auto"}, **terms
     )
     return config | {"basis": "infinite", "mesh": {"size": 0.5}}
 
@@ -37,16 +34,10 @@ def test_motz_against_the_published_coefficients():
 
 CASES = {
     "neumann": (corner("2 + 3*r^(2/3)*cos(2*theta/3) + r^(4/3)*cos(4*theta/3)"), [3, 1]),
-    "dirichlet": (
-        corner("5 + 3*r^(2/3)*sin(2*theta/3) - r^(4/3)*sin(4*theta/3)", 5, 5, diffusion=7),
-        [3, -1],
-    ),
+    "dirichlet": (corner("5 + 3*r^(2/3)*sin(2*theta/3) - r^(4/3)*sin(4*theta/3)", 5, 5, diffusion=7), [3, -1]),
     "mixed": (corner("3*r^(1/3)*sin(theta/3) + r*sin(theta)", 0, FREE), [3, 1]),
     "mixed the other way": (corner("-1 + 3*r^(1/3)*cos(theta/3)", FREE, -1), [3, 0]),
-    "reaction": (
-        corner("besseli(0, r) + 3*gamma(5/3)*2^(2/3)*besseli(2/3, r)*cos(2*theta/3)", reaction=1),
-        [3, 0],
-    ),
+    "reaction": (corner("besseli(0, r) + 3*gamma(5/3)*2^(2/3)*besseli(2/3, r)*cos(2*theta/3)", reaction=1), [3, 0]),
     "negative reaction": (corner("3*gamma(5/3)*besselj(2/3, 2*r)*sin(2*theta/3)", 0, 0, reaction=-4), [3, 0]),
     "source": (corner("4 + 3*r^(2/3)*sin(2*theta/3) + x*y*exp(x)", 4, 4, reaction="1 + x"), [3, 0]),
     "diffusion": (corner("1 + 3*r^(2/3)*cos(2*theta/3) + r^2", diffusion="2 + x + y^2/2"), [3]),
@@ -87,27 +78,21 @@ def test_energy_and_integral_reach_the_corner():
     config = corner("r^(1/3)*cos(theta/3)", FREE, 0)
     run = fem_cli.run(config, {"basis.degree": 3, "mesh.refine": 2, "problem.source": 0})
     assert run.energy == pytest.approx((reach ** (2 / 3)).mean() * 1.5 * np.pi / 6, rel=1e-7)
-    assert run.integral == pytest.approx(
-        (reach ** (7 / 3) * np.cos(theta / 3)).mean() * 1.5 * np.pi * 3 / 7, rel=1e-7
-    )
+    assert run.integral == pytest.approx((reach ** (7 / 3) * np.cos(theta / 3)).mean() * 1.5 * np.pi * 3 / 7, rel=1e-7)
 
 
 @pytest.mark.parametrize(("turn", "scale"), [(0.0, 1), (2.4, 1e-4), (-1.0, 300)])
 def test_several_corners_anywhere_at_any_rotation(turn, scale):
     def solve(turn, scale, order):
         rotation = np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
-        vertices = (
-            np.array([[0, 0], [3, 0], [3, 2], [2, 2], [2, 1], [1, 1], [1, 2], [0, 2]]) @ rotation + 7
-        ) * scale
+        vertices = (np.array([[0, 0], [3, 0], [3, 2], [2, 2], [2, 1], [1, 1], [1, 2], [0, 2]]) @ rotation + 7) * scale
         problem = {
             "type": "poisson",
             "domain": {"polygon": vertices[::order]},
             "source": scale**-2,
             "boundary": {"default": 2},
         }
-        return fem_cli.run(
-            {"problem": problem, "basis": "infinite:3", "mesh": {"size": 0.5 * scale, "refine": 1}}
-        )
+        return fem_cli.run({"problem": problem, "basis": "infinite:3", "mesh": {"size": 0.5 * scale, "refine": 1}})
 
     plain, moved = solve(0, 1, 1), solve(turn, scale, -1)
     strengths = [found["coefficients"][0] * scale ** (2 / 3) for found in moved.singularities]
@@ -118,13 +103,7 @@ def test_several_corners_anywhere_at_any_rotation(turn, scale):
 def test_pure_neumann_with_a_corner():
     config = corner("r^(2/3)*cos(2*theta/3)")
     run = fem_cli.run(
-        config,
-        {
-            "problem.boundary.far": {"neumann": "auto"},
-            "problem.source": 0,
-            "basis.degree": 2,
-            "mesh.refine": 2,
-        },
+        config, {"problem.boundary.far": {"neumann": "auto"}, "problem.source": 0, "basis.degree": 2, "mesh.refine": 2}
     )
     assert codes(run) == ["nullspace"] and abs(run.mean) < 1e-10 and run.errors["l2"] < 1e-4
 
@@ -141,12 +120,17 @@ def test_chosen_corners_and_none():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"problem.boundary.first": {"robin": {"a": 1}}}, "Robin"), ({"problem.boundary.first": {"neumann": 1}}, "not zero"),
-        ({"problem.boundary.first": "x"}, "not constant"), ({"problem.boundary.first": 1, "problem.boundary.second": 0}, "differ"),
-        ({"problem.convection": [1, 0]}, "convection"), ({"problem.diffusion": "if(x > 0, 2, 1)"}, "diffusion jumps"),
-        ({"problem.type": "heat", "time.end": 1}, "heat"), ({"basis.corners": [[0.5, 0.5]]}, "not a vertex"), ({"basis.degree": 4}, "1 to 3"),
+        ({"problem.boundary.first": {"robin": {"a": 1}}}, "Robin"),
+        ({"problem.boundary.first": {"neumann": 1}}, "not zero"),
+        ({"problem.boundary.first": "x"}, "not constant"),
+        ({"problem.boundary.first": 1, "problem.boundary.second": 0}, "differ"),
+        ({"problem.convection": [1, 0]}, "convection"),
+        ({"problem.diffusion": "if(x > 0, 2, 1)"}, "diffusion jumps"),
+        ({"problem.type": "heat", "time.end": 1}, "heat"),
+        ({"basis.corners": [[0.5, 0.5]]}, "not a vertex"),
+        ({"basis.degree": 4}, "1 to 3"),
     ],
-)  # fmt: skip
+)
 def test_what_it_cannot_treat_is_refused_by_name(settings, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(corner("x"), settings)

@@ -21,16 +21,10 @@ SQUARE = [[0, 0], [4, 0], [4, 4], [0, 4]]
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_orders_on_a_polygon_with_a_hole(degree):
     boundary = {"wall": "auto", "bore": NEUMANN, "default": ROBIN}
-    config = manufactured(
-        HOLED, "sin(x)*exp(y/2)", boundary, diffusion="1 + x*y", convection=[1, "x"], reaction=1
-    )
-    runs = fem_cli.compare(
-        config, {"basis": f"lagrange:{degree}", "mesh.size": 0.7}, vary={"mesh.refine": [1, 2, 3]}
-    )
+    config = manufactured(HOLED, "sin(x)*exp(y/2)", boundary, diffusion="1 + x*y", convection=[1, "x"], reaction=1)
+    runs = fem_cli.compare(config, {"basis": f"lagrange:{degree}", "mesh.size": 0.7}, vary={"mesh.refine": [1, 2, 3]})
     assert [run.orders["h1"] for run in runs[1:]] == pytest.approx([degree] * 2, abs=0.1)
-    assert runs[-1].orders["l2"] == pytest.approx(degree + 1, abs=0.1) and runs[-1].errors["l2"] < 0.05 ** (
-        degree + 1
-    )
+    assert runs[-1].orders["l2"] == pytest.approx(degree + 1, abs=0.1) and runs[-1].errors["l2"] < 0.05 ** (degree + 1)
 
 
 @pytest.mark.parametrize(("dimension", "degree"), [(2, 1), (2, 3), (3, 1), (3, 2)])
@@ -45,9 +39,7 @@ def test_simplices_on_a_box_hold_their_polynomials_in_heat_too(dimension, degree
         "time": {"end": 1, "steps": 2},
     }
     run = fem_cli.run(config, settings | {"probes": [[0.3, 0.1, 0.5][:dimension]]})
-    assert run.errors["h1"] < 1e-10 and run.probes == pytest.approx(
-        [2 * (1.1 + 0.5 * (dimension == 3)) ** degree]
-    )
+    assert run.errors["h1"] < 1e-10 and run.probes == pytest.approx([2 * (1.1 + 0.5 * (dimension == 3)) ** degree])
 
 
 def test_the_square_has_the_value_of_the_five_point_scheme():
@@ -86,9 +78,15 @@ def test_a_mesh_fills_its_polygon_with_short_edges(vertices, scale, shift):
         ({"polygon": SQUARE, "edges": ["a"]}, "1 names for 4 edges"),
         ({"polygon": SQUARE, "holes": [{"polygon": [[5, 5], [6, 5], [6, 6]]}]}, "hole 1 lies outside"),
         ({"polygon": SQUARE, "holes": [{"polygon": [[3, 1], [6, 1], [3, 2]]}]}, "crosses edge 1 of hole 1"),
-        ({"polygon": SQUARE, "holes": [{"polygon": [[1, 1], [3, 1], [1, 3]]}, {"polygon": [[1.2, 1.2], [2, 1.2], [1.2, 2]]}]}, "inside hole 1"),
+        (
+            {
+                "polygon": SQUARE,
+                "holes": [{"polygon": [[1, 1], [3, 1], [1, 3]]}, {"polygon": [[1.2, 1.2], [2, 1.2], [1.2, 2]]}],
+            },
+            "inside hole 1",
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_polygons_are_named(domain, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(manufactured(domain, "x"))
@@ -110,12 +108,8 @@ def block(name="block-4.1.msh", **changes):
     return {"problem": problem | changes, "probes": [[1, 0.3, 0.4]]}
 
 
-@pytest.mark.parametrize(
-    "name", ["block-4.1.msh", "block-4.1-binary.msh", "block-2.2.msh", "block-2.2-binary.msh"]
-)
-@pytest.mark.parametrize(
-    "settings", [{}, {"mesh.refine": 2}, {"basis": "lagrange:2", "mesh.refine": 1}], ids=str
-)
+@pytest.mark.parametrize("name", ["block-4.1.msh", "block-4.1-binary.msh", "block-2.2.msh", "block-2.2-binary.msh"])
+@pytest.mark.parametrize("settings", [{}, {"mesh.refine": 2}, {"basis": "lagrange:2", "mesh.refine": 1}], ids=str)
 def test_two_materials_in_series_from_every_format(name, settings):
     run = fem_cli.run(block(name), settings)
     assert (run.probes, run.energy, run.warnings) == (pytest.approx([0.25]), pytest.approx(0.75), [])
@@ -125,21 +119,23 @@ def test_the_pipe_is_near_its_closed_form_whatever_the_line_endings(tmp_path):
     (tmp_path / "pipe.msh").write_bytes((ROOT / "configs/pipe.msh").read_bytes().replace(b"\n", b"\r\n"))
     run = fem_cli.run(ROOT / "configs/pipe.yaml", {"problem.domain.file": tmp_path / "pipe.msh"})
     # The straight edges sag by 8e-5, and the temperature falls by 0.19 over that.
-    assert run.probes == pytest.approx(
-        [20 + 130 / (math.log(1.2) / 45 + math.log(1 / 0.6) / 0.04 + 1)], abs=0.19
-    )
+    assert run.probes == pytest.approx([20 + 130 / (math.log(1.2) / 45 + math.log(1 / 0.6) / 0.04 + 1)], abs=0.19)
     assert codes(run) == []
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"boundary": {"hot": 1, "default": 0}}, "choose from hot end, ends, cold"), ({"diffusion": {"steel": 1}}, "the mesh has: .*soft half"),
-        ({"diffusion": {"hard": 1}}, "add default"), ({"diffusion": {"hard": 1, "all": 2}}, "two of these groups"),
-        ({"boundary": {"hot end": 1, "cold": 0}}, "faces in no group"), ({"boundary": {"joint": 1, "default": 0}}, "inside the mesh"),
-        ({"boundary": {"ends": 1, "cold": 0, "default": 0}}, "shares faces"), ({"domain": {"file": "nowhere.msh"}}, "cannot read"),
+        ({"boundary": {"hot": 1, "default": 0}}, "choose from hot end, ends, cold"),
+        ({"diffusion": {"steel": 1}}, "the mesh has: .*soft half"),
+        ({"diffusion": {"hard": 1}}, "add default"),
+        ({"diffusion": {"hard": 1, "all": 2}}, "two of these groups"),
+        ({"boundary": {"hot end": 1, "cold": 0}}, "faces in no group"),
+        ({"boundary": {"joint": 1, "default": 0}}, "inside the mesh"),
+        ({"boundary": {"ends": 1, "cold": 0, "default": 0}}, "shares faces"),
+        ({"domain": {"file": "nowhere.msh"}}, "cannot read"),
     ],
-)  # fmt: skip
+)
 def test_faults_in_the_use_of_groups(changes, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(block(**changes))
@@ -170,9 +166,7 @@ NODES = ["0 0 0", "1 0 0", "1 1 0", "0 1 0", "9 9 0", "2 2 0"]
 
 
 def test_unused_nodes_clockwise_cells_and_no_groups_are_ordinary(tmp_path):
-    run = fem_cli.run(
-        small_mesh(tmp_path, NODES, ["2 2 0 1 3 6 9", "2 2 0 1 3 12 9"]), {"basis": "lagrange:2"}
-    )
+    run = fem_cli.run(small_mesh(tmp_path, NODES, ["2 2 0 1 3 6 9", "2 2 0 1 3 12 9"]), {"basis": "lagrange:2"})
     assert run.unknowns == 1 and run.errors["max"] < 1e-12 and run.mean == pytest.approx(-1 / 6)
 
 

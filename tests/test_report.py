@@ -35,18 +35,12 @@ def test_users_text_stays_text_everywhere(nasty):
         assert next(csv.DictReader(stream))["config"].startswith("'=1+1 <img")
     rows = (out / "table.md").read_text(encoding="utf-8").splitlines()
     assert (
-        len({len(re.findall(r"(?<!\\)\|", row)) for row in rows}) == 1
-        and "<img" not in rows[2]
-        and r"\*a\*" in rows[2]
+        len({len(re.findall(r"(?<!\\)\|", row)) for row in rows}) == 1 and "<img" not in rows[2] and r"\*a\*" in rows[2]
     )
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert (
-        "<img src=x" not in page and "&lt;img src=x" in page and not re.search(r'(src|href)="(?!data:)', page)
-    )
+    assert "<img src=x" not in page and "&lt;img src=x" in page and not re.search(r'(src|href)="(?!data:)', page)
     done = subprocess.run(
-        [program("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "table.tex"],
-        cwd=out,
-        capture_output=True,
+        [program("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "table.tex"], cwd=out, capture_output=True
     )
     assert done.returncode == 0 and b"Output written on table.pdf" in done.stdout, done.stdout
 
@@ -61,16 +55,8 @@ def test_the_page_shows_its_figures_and_sorts_in_a_browser(nasty):
       document.title = `seen ${clicks.join(" ")} ${drawn}/${document.images.length} ${fits}`;
     })</script>"""
     out = nasty[1]
-    (out / "probe.html").write_text(
-        (out / "report.html").read_text(encoding="utf-8") + probe, encoding="utf-8"
-    )
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
+    (out / "probe.html").write_text((out / "report.html").read_text(encoding="utf-8") + probe, encoding="utf-8")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += [
         "--disable-component-update",
         "--disable-sync",
@@ -80,35 +66,20 @@ def test_the_page_shows_its_figures_and_sorts_in_a_browser(nasty):
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
     browser = program("google-chrome", "chromium")
     page = subprocess.run(
-        [browser, *flags, "--dump-dom", (out / "probe.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
+        [browser, *flags, "--dump-dom", (out / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert "<title>seen 3,3,7,7,15,15 15,15,7,7,3,3 7/7 true</title>" in page, re.findall(
-        "<title>.*</title>", page
-    )
+    assert "<title>seen 3,3,7,7,15,15 15,15,7,7,3,3 7/7 true</title>" in page, re.findall("<title>.*</title>", page)
 
 
 @pytest.mark.parametrize(
     ("config", "figures"),
     [
-        (
-            manufactured(box(3), "x*y*sin(z)") | {"mesh": {"cells": 3}},
-            {"solution", "error", "basis", "matrix"},
-        ),
+        (manufactured(box(3), "x*y*sin(z)") | {"mesh": {"cells": 3}}, {"solution", "error", "basis", "matrix"}),
         (unit(2) | {"basis": "pulse", "solver": "jacobi"}, {"solution", "basis", "matrix"}),
         (unit(1, source=1) | {"basis": "dct:4", "solver": "jacobi"}, {"residual", "matrix"}),
         (unit(2) | {"solver": "thomas"}, set()),
         (
-            {
-                "problem": {
-                    "type": "poisson",
-                    "domain": {"polygon": L_SHAPE},
-                    "source": 1,
-                    "boundary": {"default": 0},
-                }
-            }
+            {"problem": {"type": "poisson", "domain": {"polygon": L_SHAPE}, "source": 1, "boundary": {"default": 0}}}
             | {"basis": "infinite", "mesh": {"size": 1}, "compare": {"mesh.refine": [0, 1, 2]}},
             {"solution", "mesh", "limit", "matrix"},
         ),
@@ -129,19 +100,19 @@ def test_a_report_needs_only_the_saved_folder(fem, tmp_path):
     results, table = (moved / "results.json").read_bytes(), (moved / "table.csv").read_bytes()
     (moved / "table.csv").unlink()
     fem("report", "moved")
-    assert (moved / "figures/mean.pdf").read_bytes().startswith(b"%PDF") and (
-        moved / "figures/error-step.svg"
-    ).exists()
+    assert (moved / "figures/mean.pdf").read_bytes().startswith(b"%PDF") and (moved / "figures/error-step.svg").exists()
     assert (results, table) == ((moved / "results.json").read_bytes(), (moved / "table.csv").read_bytes())
 
 
 @pytest.mark.parametrize(
     ("domain", "settings", "points"),
     [
-        (box(2), {"basis": "lagrange:2"}, 49), (box(3), {"basis": "bspline:2"}, 343),
-        (box(2), {"basis": "lagrange:2", "mesh.shape": "triangle"}, 48), (box(3), {"basis": "lagrange:2", "mesh.shape": "triangle"}, 480),
+        (box(2), {"basis": "lagrange:2"}, 49),
+        (box(3), {"basis": "bspline:2"}, 343),
+        (box(2), {"basis": "lagrange:2", "mesh.shape": "triangle"}, 48),
+        (box(3), {"basis": "lagrange:2", "mesh.shape": "triangle"}, 480),
     ],
-)  # fmt: skip
+)
 def test_a_field_keeps_higher_order_detail(tmp_path, domain, settings, points):
     fem_cli.run(manufactured(domain, "x^2 + x*y"), settings | {"mesh.cells": 2}, out=tmp_path, save=["field"])
     mesh = meshio.read(tmp_path / "runs/001/field.vtu")
@@ -149,9 +120,7 @@ def test_a_field_keeps_higher_order_detail(tmp_path, domain, settings, points):
     assert len(x) == points and mesh.point_data["u"] == pytest.approx(x**2 + x * y, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    "domain", [box(2), box(3), {"x": [-1, 1], "y": [-1, 1], "inside": "r < 1"}], ids=range(3)
-)
+@pytest.mark.parametrize("domain", [box(2), box(3), {"x": [-1, 1], "y": [-1, 1], "inside": "r < 1"}], ids=range(3))
 def test_cell_fields_snapshots_and_matrices(tmp_path, domain):
     config = manufactured(domain, "x + 2*y + t", kind="heat") | {"basis": "oaeg", "mesh": {"cells": 6}}
     run = fem_cli.run(
@@ -164,9 +133,7 @@ def test_cell_fields_snapshots_and_matrices(tmp_path, domain):
     x, y, _ = mesh.points[mesh.cells[0].data].mean(axis=1).T
     assert mesh.cell_data["u"][0] == pytest.approx(x + 2 * y + 0.3)
     assert 'timestep="0.5" file="field-0001.vtu"' in (tmp_path / "runs/001/field.pvd").read_text()
-    assert scipy.io.mmread(tmp_path / "runs/001/matrix.mtx").toarray() == pytest.approx(
-        run.matrix.toarray(), rel=1e-15
-    )
+    assert scipy.io.mmread(tmp_path / "runs/001/matrix.mtx").toarray() == pytest.approx(run.matrix.toarray(), rel=1e-15)
 
 
 def test_a_field_in_1d_is_csv_and_the_saved_system_solves(tmp_path):

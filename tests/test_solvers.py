@@ -47,9 +47,7 @@ def test_every_solver_gives_the_dense_solution_or_says_why_not(system):
             assert run.status == "skipped" and "use " in run.message, method
             continue
         assert run.status == "converged" and run.residual <= 1e-10, (method, run.message)
-        assert run.weights == pytest.approx(reference.weights, abs=1e-7 * np.abs(reference.weights).max()), (
-            method
-        )
+        assert run.weights == pytest.approx(reference.weights, abs=1e-7 * np.abs(reference.weights).max()), method
         if run.spectral_radius and system != "heat" and "sor" not in method:
             assert run.iterations <= 1.2 * run.predicted_iterations + 3, method
 
@@ -99,9 +97,7 @@ def test_krylov_iterates_are_optimal_in_their_space(method):
     matrix, load = run.matrix.toarray(), run.load
     space = np.linalg.qr(np.array([np.linalg.matrix_power(matrix, k) @ load for k in range(4)]).T)[0]
     tests = space if method == "cg" else matrix @ space
-    assert run.coefficients == pytest.approx(
-        space @ np.linalg.solve(tests.T @ matrix @ space, tests.T @ load)
-    )
+    assert run.coefficients == pytest.approx(space @ np.linalg.solve(tests.T @ matrix @ space, tests.T @ load))
 
 
 @pytest.mark.parametrize("method", ["jacobi", "cg", "gmres", "multigrid"])
@@ -111,9 +107,7 @@ def test_each_stopping_rule_ends_at_the_first_iterate_that_meets_it(stop, method
     exact = fem_cli.run(config)
 
     def after(count):
-        return fem_cli.run(
-            config, {"solver": {"method": method, "max_iterations": count, "tolerance": 1e-14}}
-        )
+        return fem_cli.run(config, {"solver": {"method": method, "max_iterations": count, "tolerance": 1e-14}})
 
     def measure(count):
         run = after(count)
@@ -147,12 +141,15 @@ def test_cg_refuses_an_indefinite_system_but_takes_a_mildly_negative_reaction():
 @pytest.mark.parametrize(
     ("terms", "settings"),
     [
-        ({}, {"basis": "hat"}), ({"reaction": -30}, {"basis": "oaeg"}), ({"diffusion": "(1 + x)*exp(y)"}, {"basis": "lagrange:2"}),
-        ({"reaction": "x^2"}, {"basis": "bspline:3"}), ({}, {"basis": {"family": "pulse", "closure": "ghost"}}),
+        ({}, {"basis": "hat"}),
+        ({"reaction": -30}, {"basis": "oaeg"}),
+        ({"diffusion": "(1 + x)*exp(y)"}, {"basis": "lagrange:2"}),
+        ({"reaction": "x^2"}, {"basis": "bspline:3"}),
+        ({}, {"basis": {"family": "pulse", "closure": "ghost"}}),
         ({"boundary": {"left": 1, "top": {"robin": {"a": 2, "g": 1}}, "default": {"neumann": 1}}}, {"basis": "trig"}),
         ({"boundary": {"left": 1, "default": {"neumann": 1}}}, {"basis": "pulse"}),
     ],
-)  # fmt: skip
+)
 def test_fast_diagonalisation_is_the_direct_solve_where_the_problem_separates(terms, settings):
     run = fem_cli.run(unit(2, source="sin(5*x*y)", **terms), settings | {"mesh.cells": [36, 41]})
     assert run.solver_details == {"algorithm": "fast diagonalisation"}
@@ -161,9 +158,7 @@ def test_fast_diagonalisation_is_the_direct_solve_where_the_problem_separates(te
 
 def test_a_strongly_graded_mesh_is_still_solved_to_rounding():
     nodes = [0, *np.geomspace(1e-9, 1, 60)]
-    run = fem_cli.run(
-        manufactured({"x": [0, 1], "y": [0, 1]}, "x*y + x"), {"mesh.nodes": {"x": nodes, "y": nodes}}
-    )
+    run = fem_cli.run(manufactured({"x": [0, 1], "y": [0, 1]}, "x*y + x"), {"mesh.nodes": {"x": nodes, "y": nodes}})
     assert run.errors["nodal"] < 1e-9
 
 
@@ -183,11 +178,7 @@ def test_amg_is_repeatable_and_leaves_the_random_state_alone():
 
 
 def test_hours_of_sweeps_are_announced():
-    run = fem_cli.run(
-        slot(basis="oaeg"), {"mesh.cells": 1500, "solver": {"method": "jacobi", "max_iterations": 1}}
-    )
+    run = fem_cli.run(slot(basis="oaeg"), {"mesh.cells": 1500, "solver": {"method": "jacobi", "max_iterations": 1}})
     assert (
-        codes(run) == ["slow"]
-        and "hours" in run.warnings[0]["message"]
-        and "multigrid" in run.warnings[0]["message"]
+        codes(run) == ["slow"] and "hours" in run.warnings[0]["message"] and "multigrid" in run.warnings[0]["message"]
     )

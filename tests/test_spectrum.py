@@ -22,9 +22,7 @@ def dense_radius(run, method):
     omega = run.solver_details.get("omega", 1)
     part = np.diag(np.diag(matrix)) / omega + (0 if method == "jacobi" else np.tril(matrix, -1))
     values = np.linalg.eigvals(np.eye(len(matrix)) - scipy.linalg.solve_triangular(part, matrix, lower=True))
-    return np.abs(
-        np.delete(values, np.abs(values - 1).argmin()) if "nullspace" in codes(run) else values
-    ).max()
+    return np.abs(np.delete(values, np.abs(values - 1).argmin()) if "nullspace" in codes(run) else values).max()
 
 
 @pytest.mark.parametrize("method", ["jacobi", "gauss-seidel", "sor:1.5", "sor"])
@@ -44,17 +42,12 @@ def dense_radius(run, method):
 def test_the_distance_from_one_is_right_to_a_percent(config, method):
     run = estimated(config, method)
     assert run.unknowns > spectrum.DENSE_UNSYMMETRIC
-    assert 1 - run.spectral_radius == pytest.approx(1 - dense_radius(run, method), rel=0.01), (
-        run.spectral_radius_method
-    )
+    assert 1 - run.spectral_radius == pytest.approx(1 - dense_radius(run, method), rel=0.01), run.spectral_radius_method
 
 
 @pytest.mark.parametrize("cells", [15, 300])
 def test_the_classical_formulas(cells):
-    config, angle = (
-        slot(basis={"family": "pulse", "closure": "ghost"}, mesh={"cells": cells}),
-        math.pi / (cells + 1),
-    )
+    config, angle = (slot(basis={"family": "pulse", "closure": "ghost"}, mesh={"cells": cells}), math.pi / (cells + 1))
     radii = [estimated(config, method).spectral_radius for method in ("jacobi", "gauss-seidel", "sor")]
     expected = [math.cos(angle), math.cos(angle) ** 2, 2 / (1 + math.sin(angle)) - 1]
     assert 1 - np.array(radii) == pytest.approx(1 - np.array(expected), rel=1e-5)
@@ -77,9 +70,7 @@ def test_strong_convection_does_not_spoil_the_eigenvalues(cells):
 
 
 def test_jacobi_on_a_floating_chessboard_never_converges_and_says_so():
-    run = fem_cli.run(
-        unit(1, INSULATED, source="x - 0.5"), {"basis": "pulse", "mesh.cells": 10, "solver": "jacobi"}
-    )
+    run = fem_cli.run(unit(1, INSULATED, source="x - 0.5"), {"basis": "pulse", "mesh.cells": 10, "solver": "jacobi"})
     assert (run.status, run.spectral_radius) == ("diverged", pytest.approx(1)) and run.iterations < 2000
 
 

@@ -33,9 +33,7 @@ def test_radii_of_the_plates_against_independent_values():
         "dct:8": 0.8669646,
     }
     runs = fem_cli.compare(
-        ROOT / "configs/plates.yaml",
-        {"basis.closure": "ghost", "mesh.cells": 8},
-        vary={"basis": list(expected)},
+        ROOT / "configs/plates.yaml", {"basis.closure": "ghost", "mesh.cells": 8}, vary={"basis": list(expected)}
     )
     assert [run.spectral_radius for run in runs] == pytest.approx(list(expected.values()), abs=1e-7)
     assert [run.status == "diverged" for run in runs] == [radius > 1 for radius in expected.values()]
@@ -48,9 +46,7 @@ def test_rows_are_orthogonal_and_the_sweep_is_jacobi_on_m(basis, domain):
     if domain is TRIANGLE and "extended" in str(basis):
         basis = "oaeg:4"
     config = manufactured(domain, "exp(x)", diffusion="2 + x")
-    run = fem_cli.run(
-        config, {"basis": basis, "mesh.cells": 7, "solver": {"method": "jacobi", "max_iterations": 2}}
-    )
+    run = fem_cli.run(config, {"basis": basis, "mesh.cells": 7, "solver": {"method": "jacobi", "max_iterations": 2}})
     rows, matrix, load = run.basis_matrix.toarray(), run.matrix.toarray(), run.load
     gram = rows @ rows.T
     assert np.abs(gram - np.diag(np.diag(gram))).max() < (1e-4 if isinstance(basis, dict) else 1e-12)
@@ -64,8 +60,7 @@ def test_rows_are_orthogonal_and_the_sweep_is_jacobi_on_m(basis, domain):
 @pytest.mark.parametrize("convection", [[0, 0], [3, "x"]])
 def test_the_oaeg_diagonalises_the_symmetric_part_of_each_element(convection):
     run = fem_cli.run(
-        unit(2, diffusion="2 + sin(5*x*y)", convection=convection, source=1),
-        {"basis": "oaeg:3", "mesh.cells": 6},
+        unit(2, diffusion="2 + sin(5*x*y)", convection=convection, source=1), {"basis": "oaeg:3", "mesh.cells": 6}
     )
     matrix = run.matrix.toarray()
     for start in range(0, 36, 9):
@@ -93,13 +88,7 @@ def test_merging_until_the_radius_is_low_enough():
 
 @pytest.mark.parametrize(
     ("basis", "diffusion"),
-    [
-        ("oaeg:2", 1),
-        ("dct:3", 1),
-        ("extended-oaeg", 1),
-        ("pulse", "1 + x*y"),
-        ("oaeg:2", "2 + sin(9*x*y + x)"),
-    ],
+    [("oaeg:2", 1), ("dct:3", 1), ("extended-oaeg", 1), ("pulse", "1 + x*y"), ("oaeg:2", "2 + sin(9*x*y + x)")],
 )
 def test_nonzeros_of_a_large_system_are_counted_without_forming_it(basis, diffusion):
     run = fem_cli.run(
@@ -112,16 +101,23 @@ def test_nonzeros_of_a_large_system_are_counted_without_forming_it(basis, diffus
 @pytest.mark.parametrize(
     ("domain", "condition", "closure", "order", "size"),
     [
-        (box(2), "auto", "ghost", 1, 2e-2), (DISC, "auto", "face", 2, 1e-4), (DISC, "auto", "ghost", 1, 3e-2),
-        (PARALLELOGRAM, "auto", "face", 2, 2e-4), (PARALLELOGRAM, "auto", "ghost", 1, 3e-2), (PARALLELOGRAM, ROBIN, "face", 1, 1e-3),
-        (TRIANGLE, "auto", "face", 1, 2e-3), (TRIANGLE, ROBIN, "face", 1, 2e-3), (TRIANGLE, NEUMANN, "ghost", 1, 5e-3),
-        (DISC, ROBIN, "face", 1, 5e-4), (DISC, NEUMANN, "face", 1, 5e-3), (DISC, ROBIN, "ghost", 1, 2e-2), (DISC, NEUMANN, "ghost", 1, 1e-1),
+        (box(2), "auto", "ghost", 1, 2e-2),
+        (DISC, "auto", "face", 2, 1e-4),
+        (DISC, "auto", "ghost", 1, 3e-2),
+        (PARALLELOGRAM, "auto", "face", 2, 2e-4),
+        (PARALLELOGRAM, "auto", "ghost", 1, 3e-2),
+        (PARALLELOGRAM, ROBIN, "face", 1, 1e-3),
+        (TRIANGLE, "auto", "face", 1, 2e-3),
+        (TRIANGLE, ROBIN, "face", 1, 2e-3),
+        (TRIANGLE, NEUMANN, "ghost", 1, 5e-3),
+        (DISC, ROBIN, "face", 1, 5e-4),
+        (DISC, NEUMANN, "face", 1, 5e-3),
+        (DISC, ROBIN, "ghost", 1, 2e-2),
+        (DISC, NEUMANN, "ghost", 1, 1e-1),
     ],
-)  # fmt: skip
+)
 def test_orders_on_other_cells(domain, condition, closure, order, size):
-    config = manufactured(
-        domain, SMOOTH, {"default": condition}, diffusion="2 + x*y", reaction=1, convection=[1, "x"]
-    )
+    config = manufactured(domain, SMOOTH, {"default": condition}, diffusion="2 + x*y", reaction=1, convection=[1, "x"])
     _, fine = fem_cli.compare(
         config,
         {"basis": {"family": "oaeg", "closure": closure}},
@@ -137,9 +133,7 @@ def test_orders_on_other_cells(domain, condition, closure, order, size):
 )
 def test_a_ball(condition, closure, order):
     config = manufactured(BALL, SMOOTH + "*cos(z)", {"curve": condition})
-    _, fine = fem_cli.compare(
-        config, {"basis": {"family": "oaeg", "closure": closure}}, vary={"mesh.cells": [20, 64]}
-    )
+    _, fine = fem_cli.compare(config, {"basis": {"family": "oaeg", "closure": closure}}, vary={"mesh.cells": [20, 64]})
     assert fine.orders["nodal"] > order
 
 

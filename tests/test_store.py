@@ -31,9 +31,7 @@ def test_a_changed_config_moves_the_earlier_results_aside_whole(tmp_path):
     before = snapshot(tmp_path)
     fem_cli.run(QUICK, out=tmp_path)
     (archive,) = (tmp_path / "previous").iterdir()
-    assert (
-        snapshot(archive) == before and len(runs_in(tmp_path)) == 1 and not (tmp_path / "runs/002").exists()
-    )
+    assert snapshot(archive) == before and len(runs_in(tmp_path)) == 1 and not (tmp_path / "runs/002").exists()
 
 
 def test_a_repeated_study_leaves_no_copy_unless_a_file_was_edited(tmp_path):
@@ -112,13 +110,7 @@ def test_resume_notices_changed_settings_and_changed_input_files(fem, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "folder"),
-    [
-        ("../../up", "up"),
-        ("a/b\\c: d", "a-b-c-d"),
-        ("...", "study"),
-        ("NUL", "study-NUL"),
-        ("é" * 200, "é" * 60),
-    ],
+    [("../../up", "up"), ("a/b\\c: d", "a-b-c-d"), ("...", "study"), ("NUL", "study-NUL"), ("é" * 200, "é" * 60)],
 )
 def test_a_name_makes_one_harmless_folder(name, folder):
     assert folder_name(name) == folder
@@ -129,17 +121,9 @@ def test_the_sample_of_format_1_opens_whole(fem, tmp_path):
     stored = json.loads((tmp_path / "old/results.json").read_text())
     assert load_results(tmp_path / "old") == stored and stored["format"] == 1
     assert "0.3822" in fem("report", "old").stdout
-    assert {
-        "solution",
-        "error",
-        "mean",
-        "residual",
-        "error-mesh",
-        "radius",
-        "basis",
-        "matrix",
-        "snapshots",
-    } <= {path.stem for path in (tmp_path / "old/figures").iterdir()}
+    assert {"solution", "error", "mean", "residual", "error-mesh", "radius", "basis", "matrix", "snapshots"} <= {
+        path.stem for path in (tmp_path / "old/figures").iterdir()
+    }
     for old, new in zip(stored["runs"], fem_cli.compare(stored["config"]), strict=True):
         assert old.keys() <= new.keys() and new.probes == pytest.approx(old["probes"])
 

@@ -29,13 +29,8 @@ class Coarsening:
     def prolongation(self) -> Sparse:
         matrix = sparse.eye_array(1)
         for (index, shares), count in zip(self.transfers, self.stencil.shape, strict=True):
-            places = (
-                np.repeat(np.arange(len(index)), 2),
-                np.minimum(index[:, None] + [0, 1], count - 1).ravel(),
-            )
-            matrix = sparse.kron(
-                matrix, sparse.csr_array((shares.ravel(), places), shape=(len(index), count)), "csr"
-            )
+            places = (np.repeat(np.arange(len(index)), 2), np.minimum(index[:, None] + [0, 1], count - 1).ravel())
+            matrix = sparse.kron(matrix, sparse.csr_array((shares.ravel(), places), shape=(len(index), count)), "csr")
         return matrix
 
 
@@ -91,16 +86,12 @@ def _coarsen_axis(fine: Stencil, axis: int) -> tuple[Stencil, Transfer]:
     centres, coarse_centres = widths.cumsum() - widths / 2, joined.cumsum() - joined / 2
     stretch = np.diff(centres)[last[:-1]] / np.diff(coarse_centres)
     scales = np.append(1.0, stretch), np.append(stretch, 1.0)
-    examples, coarse_classes = classes_of(
-        np.stack([classes[first], classes[last], first == last, *scales], axis=1)
-    )
+    examples, coarse_classes = classes_of(np.stack([classes[first], classes[last], first == last, *scales], axis=1))
 
     def factor(values: Array) -> Array:
         return crossed([values[examples] if k == axis else np.ones(1) for k in range(len(fine.shape))])[axis]
 
-    first_child, last_child = (
-        _picked(fine.weights, classes[child[examples]], axis + 1) for child in (first, last)
-    )
+    first_child, last_child = (_picked(fine.weights, classes[child[examples]], axis + 1) for child in (first, last))
     weights = np.empty(first_child.shape)
     for part in {*range(len(weights))} - {1 + 2 * axis, 2 + 2 * axis}:
         np.add(
@@ -116,9 +107,7 @@ def _coarsen_axis(fine: Stencil, axis: int) -> tuple[Stencil, Transfer]:
         # The wall is now further from the centre: add that much resistance in series.
         wall, cell = end(axis, side), -side
         conductivity = fine.weights[2 + 2 * axis - side][wall] * np.diff(centres)[cell]
-        couplings[side][wall] /= (
-            1 + couplings[side][wall] * abs(coarse_centres[cell] - centres[cell]) / conductivity
-        )
+        couplings[side][wall] /= 1 + couplings[side][wall] * abs(coarse_centres[cell] - centres[cell]) / conductivity
         leaks.append(_mean(fine, couplings[side][wall] / conductivity, skip=axis))
     index = np.clip(np.searchsorted(coarse_centres, centres, "right") - 1, 0, len(joined) - 2)
     ahead = (centres - coarse_centres[index]) / np.diff(coarse_centres)[index]

@@ -49,13 +49,7 @@ class CompiledStencil:
     def restrict_residual(self, values: Array, load: Array, transfers: list[Any], coarse: Array) -> None:
         """coarse = P^T (load - A values), for a C-ordered `coarse` in the shape of its grid."""
         out = coarse.reshape(_three(list(coarse.shape), 1))
-        arguments = (
-            *self.operator,
-            self.grid(values),
-            self.grid(load),
-            *_three(transfers, _FLAT_TRANSFER),
-            out,
-        )
+        arguments = (*self.operator, self.grid(values), self.grid(load), *_three(transfers, _FLAT_TRANSFER), out)
         run(kernels.restrict_residual, arguments, shares(len(out), self.size))
 
     def add_prolonged(self, coarse: Array, transfers: list[Any], values: Array) -> None:
@@ -82,9 +76,7 @@ class CompiledElements:
         self._kernel = kernels.block_sweep(*spans)
         self._parts = shares(len(self.kinds[0]), stencil.size)
         self._squares = np.zeros(len(self.kinds[0]))
-        self._whole = [
-            (np.stack([np.arange(*part), np.full(part[1] - part[0], -1)], 1),) for part in self._parts
-        ]
+        self._whole = [(np.stack([np.arange(*part), np.full(part[1] - part[0], -1)], 1),) for part in self._parts]
         self._waves = [self._wave(first) for first in (0, 1)]
 
     def table(self, inverted: bool) -> Array:
@@ -103,19 +95,11 @@ class CompiledElements:
         blocks = self.table(inverted=False)
         first, second, third = (cells >= 0 for cells in self.cells)
         present = np.einsum("ia,jb,kc->ijkabc", first, second, third).reshape(-1, blocks.shape[-1])
-        return np.ascontiguousarray(transform(blocks.reshape(-1, *blocks.shape[-2:]), present)).reshape(
-            blocks.shape
-        )
+        return np.ascontiguousarray(transform(blocks.reshape(-1, *blocks.shape[-2:]), present)).reshape(blocks.shape)
 
-    def _run(
-        self, table: Array, values: Array, load: Array, out: Array, tasks: list[tuple[Any, ...]]
-    ) -> None:
+    def _run(self, table: Array, values: Array, load: Array, out: Array, tasks: list[tuple[Any, ...]]) -> None:
         grids = map(self.stencil.grid, (values, load, out))
-        run(
-            self._kernel,
-            (*self.stencil.operator, table, *self.kinds, self._alike, *grids, self._squares),
-            tasks,
-        )
+        run(self._kernel, (*self.stencil.operator, table, *self.kinds, self._alike, *grids, self._squares), tasks)
 
     def jacobi(self, table: Array, values: Array, load: Array, out: Array) -> float:
         """out = values + table (load - A values); returns the norm of that residual."""
@@ -141,9 +125,7 @@ class CompiledElements:
         ends = []
         for start, stop in self._parts:
             layers = np.arange(start, stop)
-            tasks = np.stack([layers, layers * 0 + first, layers - 1, layers * 0 + 1 - first], 1).reshape(
-                -1, 2
-            )
+            tasks = np.stack([layers, layers * 0 + first, layers - 1, layers * 0 + 1 - first], 1).reshape(-1, 2)
             bulk.append((tasks[(tasks[:, 1] == first) | (tasks[:, 0] > start)],))
             ends += [[layer, 1 - first] for layer in sorted({start, stop - 1})]
         return [bulk, [(np.array(ends),)]]

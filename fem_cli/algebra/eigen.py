@@ -1,5 +1,6 @@
 """The two ends of a symmetric spectrum, for operators too large for dense eigenvalues."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,8 @@ def lanczos_ends(apply: Map, precondition: Map, start: Array, steps: int) -> tup
     """Inner bounds on the lowest and highest eigenvalue of B A, for B positive definite."""
     alphas: list[float] = []
     betas: list[float] = []
-    previous, current = np.zeros(()), start
+    previous: Array = np.zeros(())
+    current = start
     for _ in range(steps):
         mapped = precondition(current)
         beta = float(np.sqrt(max(dot(current, mapped), 0.0)))
@@ -46,10 +48,11 @@ def lowest_eigenvalue(apply: Map, mass: Map, inverse: Map, size: int, null: Arra
         if null is not None and weighted is not None:
             vector = vector - dot(weighted, vector) / dot(weighted, null) * null
         heavy = mass(vector)
-        return np.stack([vector, apply(vector), heavy]) / np.sqrt(dot(vector, heavy))
+        return np.stack([vector, apply(vector), heavy]) / math.sqrt(abs(dot(vector, heavy)))
 
     best = triple(inverse(mass(triple(1 + random_vector(size) + np.linspace(0, 1, size))[0])))
-    value, direction = dot(best[0], best[1]), []
+    value = dot(best[0], best[1])
+    direction: list[Array] = []
     tolerance = 1e-11 if size < 20_000 else 1e-5
     for _ in range(200 if size < 20_000 else 40):
         residual = best[1] - value * best[2]

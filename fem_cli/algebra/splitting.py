@@ -46,9 +46,7 @@ def without_rounding(matrix: Sparse) -> Sparse:
 def nonzero_diagonal(matrix: Sparse) -> Array:
     diagonal = matrix.diagonal()
     if not diagonal.all():
-        raise Unsuitable(
-            "the matrix has a zero on its diagonal, which this method divides by; use direct", "solver"
-        )
+        raise Unsuitable("the matrix has a zero on its diagonal, which this method divides by; use direct", "solver")
     return np.asarray(diagonal)
 
 
@@ -75,9 +73,7 @@ def point_splitting(galerkin: Sparse, basis: Sparse | None) -> Splitting:
     """Jacobi on the matrix in the chosen basis."""
     diagonal = nonzero_diagonal(galerkin)
     if basis is None:
-        return Splitting(
-            lambda residual: residual / diagonal, lambda: sparse.diags_array(diagonal, format="csr")
-        )
+        return Splitting(lambda residual: residual / diagonal, lambda: sparse.diags_array(diagonal, format="csr"))
     inverse = without_rounding(basis.T @ sparse.diags_array(1 / diagonal) @ basis)
     return Splitting(inverse.__matmul__, lambda: in_cells(sparse.diags_array(diagonal), basis))
 
@@ -113,9 +109,7 @@ class Blocks:
         """The entries of a matrix that lie within blocks."""
         entries = matrix.tocoo()
         keep = self.labels[entries.row] == self.labels[entries.col]
-        return sparse.coo_array(
-            (entries.data[keep], (entries.row[keep], entries.col[keep])), shape=matrix.shape
-        )
+        return sparse.coo_array((entries.data[keep], (entries.row[keep], entries.col[keep])), shape=matrix.shape)
 
     def dense(self, matrix: Sparse) -> Array:
         """The diagonal blocks, with rows of the identity as padding."""

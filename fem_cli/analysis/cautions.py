@@ -19,7 +19,6 @@ from fem_cli.problem.problem import Problem
 from fem_cli.solvers.direct import Direct
 
 _REFINE_UP_TO = 20_000  # unknowns on the finer mesh
-_SLOW_SECONDS = 600
 
 
 def _peclet(problem: Problem, centres: Points, lengths: list[Array]) -> float:
@@ -42,28 +41,20 @@ def peclet_caution(assembler: Assembler) -> Caution | None:
     if isinstance(box, Box) and not mesh.nodes:
         counts = np.array(box.cell_counts(mesh), dtype=float)
         per_cell = np.array([np.max(length) for length in lengths]) * counts  # a length times the count
-        cure = (
-            "no cell count cures it, as convection / diffusion is unbounded somewhere; check the result there"
-        )
+        cure = "no cell count cures it, as convection / diffusion is unbounded somewhere; check the result there"
         remaining = number
         for _ in range(6):
             counts = np.ceil(counts * min(remaining, 1e15) * (1 - 1e-9))
             shares = [(np.unique(np.linspace(0, count - 1, 64).round()) + 0.5) / count for count in counts]
             points = at(
-                crossed(
-                    [
-                        low + share * (high - low)
-                        for share, (low, high) in zip(shares, box.bounds, strict=True)
-                    ]
-                )
+                crossed([low + share * (high - low) for share, (low, high) in zip(shares, box.bounds, strict=True)])
             )
             remaining = _peclet(problem, points, list(per_cell / counts)) if box is problem.domain else 1.0
             if remaining <= 1 + 1e-9:
                 cure = f"{' x '.join(f'{count:.0f}' for count in counts)} cells cure it"
                 break
     return Caution(
-        "peclet",
-        f"the cell Peclet number reaches {number:.3g}; above 1 the solution may oscillate, and {cure}",
+        "peclet", f"the cell Peclet number reaches {number:.3g}; above 1 the solution may oscillate, and {cure}"
     )
 
 
@@ -98,8 +89,9 @@ def resonance_caution(assembler: Assembler, operator: Operator) -> Resonance | N
         return None
     return Resonance(
         "resonance",
-        f"the reaction is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about {error:.3g}), "
-        "so the size of the solution depends on the mesh, and the true problem may have none; refine, or change the reaction",
+        f"the reaction is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about "
+        f"{error:.3g}), so the size of the solution depends on the mesh, and the true problem may have none; "
+        "refine, or change the reaction",
         is_singular=abs(here) <= 1e-14 * reaction,
     )
 
@@ -113,23 +105,9 @@ def _nearest_eigenvalue(assembler: Assembler, operator: Operator) -> complex:
         solve = Direct(operator).solve
         inverse = LinearOperator((operator.size,) * 2, lambda v: solve(mass.apply(v.ravel())), dtype=float)
         return complex(
-            1
-            / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0]
+            1 / eigs(inverse, 1, v0=random_vector(operator.size), ncv=8, tol=1e-4, return_eigenvectors=False)[0]
         )
     except SolveError:
         return 0j
     except ArpackError:
         return complex(math.inf)  # no one eigenvalue stands out as near
-
-
-def slow_caution(operator: Operator, sweeps: float, compiled: bool) -> Caution | None:
-    """From a count of work, not from a clock, so that two runs of one config warn alike."""
-    seconds = sweeps * (1.5e-9 * operator.size if compiled else 1e-5 + 2e-9 * operator.nonzeros)
-    if seconds < _SLOW_SECONDS:
-        return None
-    duration = f"{seconds / 3600:,.1f} hours" if seconds >= 3600 else f"{seconds / 60:.0f} minutes"
-    faster = "multigrid" if operator.on_cells and operator.dimension > 1 else "auto (direct, or cg with amg)"
-    message = (
-        f"about {sweeps:,.0f} sweeps are predicted, which may take {duration}; solver: {faster} would not"
-    )
-    return Caution("slow", message)

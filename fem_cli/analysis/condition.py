@@ -23,9 +23,7 @@ def condition_number(operator: Operator) -> float:
 
     if operator.symmetric and operator.coercive:
         inverse = approximate_inverse(operator, cheapest_inverse(operator))
-        low = lowest_eigenvalue(
-            operator.apply, same, lambda r: inverse(operator.without_null(r)), size, operator.null
-        )
+        low = lowest_eigenvalue(operator.apply, same, lambda r: inverse(operator.without_null(r)), size, operator.null)
         return lanczos_ends(operator.apply, same, start, _STEPS)[1] / low
     matrix, factors = operator.matrix, factorise_sparse(anchored(operator), definite=False)
     left = left_null(operator, factors) if singular else np.zeros(size)

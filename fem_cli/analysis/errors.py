@@ -23,15 +23,11 @@ def comparable_exact(assembler: Assembler, state: Array, time: float) -> Field:
     for sample in assembler.samples(state, gradient=False):
         gap = exact(sample.points, time) - sample.values
         total += float((gap * sample.weights).sum())
-        volume += float(
-            np.broadcast_to(sample.weights, np.broadcast_shapes(gap.shape, sample.weights.shape)).sum()
-        )
+        volume += float(np.broadcast_to(sample.weights, np.broadcast_shapes(gap.shape, sample.weights.shape)).sum())
     return exact.made_from(exact.tree - total / volume)
 
 
-def errors_and_energy(
-    assembler: Assembler, state: Array, time: float
-) -> tuple[dict[str, float | None] | None, float]:
+def errors_and_energy(assembler: Assembler, state: Array, time: float) -> tuple[dict[str, float | None] | None, float]:
     """Both come from one pass over the quadrature points."""
     problem, peaks = assembler.problem, _Peaks()
     exact = comparable_exact(assembler, state, time) if problem.exact else None
@@ -44,8 +40,7 @@ def errors_and_energy(
             peaks.note(points, gap)
             found[0] = _weighted_square(gap, weights)
             found[1] = sum(
-                _weighted_square(s(points, time) - g, weights)
-                for s, g in zip(slopes, sample.gradient, strict=False)
+                _weighted_square(s(points, time) - g, weights) for s, g in zip(slopes, sample.gradient, strict=False)
             )
         if sample.gradient:
             conducting = weights * problem.diffusion(points, time)
@@ -77,10 +72,9 @@ def errors_and_energy(
 
 
 def _weighted_square(values: Array, weights: Array) -> float:
-    shape = np.broadcast_shapes(values.shape, weights.shape)
-    axes = list(range(len(shape)))
-    values = np.broadcast_to(values, shape)
-    return float(np.einsum(values, axes, values, axes, np.broadcast_to(weights, shape), axes, []))
+    values, weights = np.broadcast_arrays(values, weights)
+    axes = "abcdefgh"[: values.ndim]
+    return float(np.einsum(f"{axes},{axes},{axes}->", values, values, weights))
 
 
 class _Peaks:
@@ -100,9 +94,7 @@ class _Peaks:
             return 0.0
         best = np.argsort(-sizes)[:_CANDIDATES] if sizes.size < 20_000 else np.array([sizes.argmax()])
         where = np.unravel_index(best, gap.shape)
-        places = np.stack(
-            [np.broadcast_to(axis, gap.shape)[where] for axis in coordinates_of(points)], axis=1
-        )
+        places = np.stack([np.broadcast_to(axis, gap.shape)[where] for axis in coordinates_of(points)], axis=1)
         self.found.extend(list(zip(sizes[best].tolist(), places.tolist(), strict=True)))
         return float(sizes[best[0]])
 
@@ -115,14 +107,10 @@ class _Peaks:
         reach = np.array([float(lengths.max()) / 2 for lengths in assembler.cell_lengths()[1]])[:, None]
         height = self.height
         for _ in range((4, 5, 7)[len(bounds) - 1]):
-            trial = np.clip(
-                centres[:, :, None] + (reach * offsets)[:, None], bounds[:, :1, None], bounds[:, 1:, None]
-            )
+            trial = np.clip(centres[:, :, None] + (reach * offsets)[:, None], bounds[:, :1, None], bounds[:, 1:, None])
             flat = trial.reshape(len(bounds), -1)
             gaps = np.abs(
-                np.nan_to_num(
-                    exact.raw(at(flat), time) - assembler.evaluator(flat)(state), posinf=0, neginf=0
-                )
+                np.nan_to_num(exact.raw(at(flat), time) - assembler.evaluator(flat)(state), posinf=0, neginf=0)
             )
             height = max(height, largest(gaps))
             centres = trial[:, np.arange(trial.shape[1]), gaps.reshape(trial.shape[1:]).argmax(axis=1)]

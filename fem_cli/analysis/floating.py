@@ -21,7 +21,7 @@ NULLSPACE = Caution(
 
 class Floating:
     def __init__(self, assembler: Assembler, operator: Operator) -> None:
-        """Marks the operator's null vector. The trigonometric families only come close to a constant, and may have none."""
+        """Marks the operator's null vector. Trigonometric families only near a constant, and may have none."""
         self.assembler, self.operator = assembler, operator
         self.constant = assembler.approximate(assembler.problem.capacity.made_from(number(1)), project=False)
         image, scale = operator.apply(self.constant), operator.diagonal() * self.constant
@@ -48,11 +48,7 @@ class Floating:
         assembler, problem = self.assembler, self.assembler.problem
         allowed = min(0.25, 5 * (assembler.spacing / problem.domain.size) ** min(assembler.accuracy, 2))
         derived = problem.source.is_derived and all(f.is_derived or f.is_zero for f in problem.data_fields)
-        if (
-            problem.convection
-            and not derived
-            and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load))
-        ):
+        if problem.convection and not derived and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load)):
             raise InputError(
                 "with only Neumann conditions the source and the boundary flux must balance, but the imbalance is "
                 f"that of a uniform source of {(weights @ load) / (weights @ uniform):.6g}; "
@@ -61,9 +57,7 @@ class Floating:
             )
 
     def centred(self, unknowns: Array) -> Array:
-        mean, unit = (
-            self.assembler.integral(self.assembler.state(part)) for part in (unknowns, self.constant)
-        )
+        mean, unit = (self.assembler.integral(self.assembler.state(part)) for part in (unknowns, self.constant))
         return unknowns - mean / unit * self.constant
 
 
@@ -73,8 +67,7 @@ def refuse_loose_pieces(assembler: Assembler, operator: Operator) -> None:
         return
     count, pieces = csgraph.connected_components(abs(operator.matrix), directed=False)
     leak, scale = (
-        np.bincount(pieces, np.abs(part))
-        for part in (operator.apply(np.ones(operator.size)), operator.diagonal())
+        np.bincount(pieces, np.abs(part)) for part in (operator.apply(np.ones(operator.size)), operator.diagonal())
     )
     if (leak <= 1e-14 * scale).any() and (count > 1 or not assembler.problem.floating):
         raise InputError(

@@ -15,17 +15,14 @@ _SAME = 1e-9
 def with_orders(records: list[Record]) -> list[Record]:
     """Copies of the records with `orders`, `extrapolated` and the warning `low-order` filled in."""
     records = [
-        {**record, "warnings": [w for w in record["warnings"] if w["code"] != "low-order"]}
-        for record in records
+        {**record, "warnings": [w for w in record["warnings"] if w["code"] != "low-order"]} for record in records
     ]
     series: dict[str, list[Record]] = defaultdict(list)
     for record in records:
         if record["status"] == "converged":
             series[record["refinement"]["series"]].append(record)
     for members in series.values():
-        sizes = np.array(
-            [[run["refinement"]["spacing"], run["refinement"]["step"] or 1.0] for run in members]
-        )
+        sizes = np.array([[run["refinement"]["spacing"], run["refinement"]["step"] or 1.0] for run in members])
         for position, run in enumerate(members):
             if (found := _coarser(sizes, position)) is None:
                 continue
@@ -33,8 +30,7 @@ def with_orders(records: list[Record]) -> list[Record]:
             ratio = sizes[coarse, axis] / sizes[position, axis]
             if run["errors"]:
                 run["orders"] = {
-                    norm: _order(members[coarse]["errors"][norm], e, ratio)
-                    for norm, e in run["errors"].items()
+                    norm: _order(members[coarse]["errors"][norm], e, ratio) for norm, e in run["errors"].items()
                 }
                 run["warnings"] += _low_order(run, differs)
             if (third := _coarser(sizes, coarse, differs)) is not None:
@@ -78,9 +74,7 @@ def richardson(values: list[float], sizes: list[float]) -> tuple[float | None, f
 
     def shrinkage(order: float) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(
-                np.nan_to_num((np.float64(far / near) ** order - 1) / (1 - near**-order), nan=np.inf)
-            )
+            return float(np.nan_to_num((np.float64(far / near) ** order - 1) / (1 - near**-order), nan=np.inf))
 
     if second == 0 or not shrinkage(low) < first / second < shrinkage(high):
         return None, None
@@ -91,22 +85,16 @@ def richardson(values: list[float], sizes: list[float]) -> tuple[float | None, f
 
 
 def _extrapolated(runs: list[Record], sizes: list[float]) -> Record:
-    probes = [
-        richardson(list(values), sizes) for values in zip(*(run["probes"] for run in runs), strict=True)
-    ]
+    probes = [richardson(list(values), sizes) for values in zip(*(run["probes"] for run in runs), strict=True)]
     totals = {name: richardson([run[name] for run in runs], sizes) for name in ("integral", "energy")}
-    limits, orders = (
-        {"probes": [p[k] for p in probes]} | {n: pair[k] for n, pair in totals.items()} for k in (0, 1)
-    )
+    limits, orders = ({"probes": [p[k] for p in probes]} | {n: pair[k] for n, pair in totals.items()} for k in (0, 1))
     return {**limits, "orders": orders}
 
 
 def _low_order(run: Record, differs: tuple[bool, bool]) -> list[dict[str, str]]:
     facts = run["refinement"]
     orders = [
-        order
-        for order, changed in zip((facts["space_order"], facts["time_order"]), differs, strict=True)
-        if changed
+        order for order, changed in zip((facts["space_order"], facts["time_order"]), differs, strict=True) if changed
     ]
     expected = min(orders)
     if run["errors"]:
@@ -122,9 +110,7 @@ def _low_order(run: Record, differs: tuple[bool, bool]) -> list[dict[str, str]]:
         return []
     if error < max(1e-12, 10 * EPSILON * facts["amplification"]):
         cause = "the error is at the level of rounding, so a finer mesh cannot help"
-    elif run["iterations"] and error < 3 * min(
-        run["residual"] * facts["amplification"], 3000 * run["residual"] + 1e-9
-    ):
+    elif run["iterations"] and error < 3 * min(run["residual"] * facts["amplification"], 3000 * run["residual"] + 1e-9):
         cause = "the solver's tolerance limits the error; lower solver.tolerance"
     elif any(warning["code"] in ("exact-mismatch", "flux-jump") for warning in run["warnings"]):
         cause = "exact does not solve this problem"
@@ -135,8 +121,5 @@ def _low_order(run: Record, differs: tuple[bool, bool]) -> list[dict[str, str]]:
     else:
         cause = "the solution may have a kink, a corner singularity, or a layer that the mesh does not resolve yet"
     return [
-        {
-            "code": "low-order",
-            "message": f"the order is {seen:.2f} ({norm}) where {expected:g} is expected: {cause}",
-        }
+        {"code": "low-order", "message": f"the order is {seen:.2f} ({norm}) where {expected:g} is expected: {cause}"}
     ]

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -60,7 +60,7 @@ class Conductor:
                 self.store.set_aside()
             self.watcher.study_started(len(self.plan.rows))
             try:
-                for number, result, reused in stack.enter_context(closing(self._results(client))):  # type: ignore[type-var]
+                for number, result, reused in stack.enter_context(closing(self._results(client))):
                     self._take(number, result, reused)
             except BaseException as error:
                 if self.records and not isinstance(error, StoreError):
@@ -69,7 +69,7 @@ class Conductor:
                 raise
             return self._finish()
 
-    def _results(self, client: Any) -> Iterator[tuple[int, Result, bool]]:
+    def _results(self, client: Any) -> Generator[tuple[int, Result, bool], None, None]:
         options, rows = self.options, self.plan.rows
         known = finished_runs(options.out) if options.resume and options.out else {}
         if known and self.store:
@@ -82,21 +82,13 @@ class Conductor:
                 yield number, Result(record | {"settings": row.task.varied}, files), True
         pending = {number: row.task for number, row in enumerate(rows) if row.fingerprint not in known}
         if client or (options.jobs > 1 and len(pending) > 1):
-            yield from (
-                (number, Result(row.skipped), False) for number, row in enumerate(rows) if row.skipped
-            )
+            yield from ((number, Result(row.skipped), False) for number, row in enumerate(rows) if row.skipped)
             tasks = {number: task for number, task in pending.items() if not rows[number].skipped}
-            with closing(
-                on_cluster(tasks, client) if client else in_processes(tasks, options.jobs)
-            ) as results:
+            with closing(on_cluster(tasks, client) if client else in_processes(tasks, options.jobs)) as results:
                 yield from ((number, result, False) for number, result in results)
             return
         raising = (
-            (Exception,)
-            if options.debug and self.plan.is_single
-            else (InputError,)
-            if self.plan.is_single
-            else ()
+            (Exception,) if options.debug and self.plan.is_single else (InputError,) if self.plan.is_single else ()
         )
         for number, task in pending.items():
             self.watcher.run_started(task.title)
@@ -106,10 +98,7 @@ class Conductor:
     def _take(self, number: int, result: Result, reused: bool) -> None:
         row: Row = self.plan.rows[number]
         folder = f"runs/{number + 1:0{max(3, len(str(len(self.plan.rows))))}d}"
-        record = strict(result.record) | {
-            "fingerprint": row.fingerprint,
-            "folder": folder if self.store else None,
-        }
+        record = strict(result.record) | {"fingerprint": row.fingerprint, "folder": folder if self.store else None}
         if record["refinement"]:
             record["refinement"] = record["refinement"] | {"series": row.series}
         self.records[number] = record
@@ -151,9 +140,7 @@ class Conductor:
     def _finish(self) -> dict[str, Any]:
         results, store = self.results(), self.store
         if store:
-            config = yaml.safe_dump(
-                results["config"], sort_keys=False, allow_unicode=True, default_flow_style=None
-            )
+            config = yaml.safe_dump(results["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
             store.write(
                 {
                     RESULTS: to_json(results).encode(),
@@ -184,9 +171,7 @@ def _repeats(archive: Path, results: dict[str, Any]) -> bool:
     try:
         earlier = json.loads((archive / RESULTS).read_bytes())
         runs = {run["fingerprint"] for run in earlier["runs"]}
-        return bool(
-            earlier["config"] == results["config"] and runs <= {run["fingerprint"] for run in results["runs"]}
-        )
+        return bool(earlier["config"] == results["config"] and runs <= {run["fingerprint"] for run in results["runs"]})
     except (OSError, ValueError, KeyError, TypeError):
         return False
 

@@ -64,18 +64,12 @@ class Run(Mapping[str, Any]):
         if not solve.has_solution:
             raise SolveError(f"the run has no solution: {self['message']}")
         if dimension > 1 and given.shape[-1:] != (dimension,):
-            raise ValueError(
-                f"each point needs {dimension} coordinates, but the points have shape {given.shape}"
-            )
+            raise ValueError(f"each point needs {dimension} coordinates, but the points have shape {given.shape}")
         columns = given.reshape(-1, dimension).T
         for outside in np.flatnonzero(~solve.problem.domain.contains(columns))[:1]:
             raise ValueError(f"the point {point_text(columns[:, outside])} is outside the domain")
-        state = (
-            solve.state if weights is None else np.asarray(weights, dtype=float).reshape(solve.state.shape)
-        )
-        return solve.assembler.evaluator(columns)(state).reshape(
-            given.shape[:-1] if dimension > 1 else given.shape
-        )
+        state = solve.state if weights is None else np.asarray(weights, dtype=float).reshape(solve.state.shape)
+        return solve.assembler.evaluator(columns)(state).reshape(given.shape[:-1] if dimension > 1 else given.shape)
 
     @property
     def weights(self) -> Array:

@@ -49,9 +49,7 @@ class Drawing:
     kind: str
     cells: Index  # as rows
     values: Array
-    centres: Array | None = (
-        None  # where the values hold, if there is one for each cell rather than each point
-    )
+    centres: Array | None = None  # where the values hold, if there is one for each cell rather than each point
 
 
 class Assembler(ABC):
@@ -170,9 +168,7 @@ def grid_drawing(axes: Sequence[Array], values: Array, centres: Array | None = N
     corners: Sequence[tuple[int, ...]] = ([(0,), (1,)], square, [(*c, z) for z in (0, 1) for c in square])[
         len(axes) - 1
     ]
-    cells = [
-        numbers[tuple(slice(1, None) if up else slice(-1) for up in corner)].ravel() for corner in corners
-    ]
+    cells = [numbers[tuple(slice(1, None) if up else slice(-1) for up in corner)].ravel() for corner in corners]
     kind = ("line", "quad", "hexahedron")[len(axes) - 1]
     return Drawing(grid_points(axes), kind, np.stack(cells, axis=1), values.ravel(), centres)
 

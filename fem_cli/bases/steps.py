@@ -16,9 +16,7 @@ _LARGEST = 1024
 def _power_of_two(order: int) -> int:
     if order & (order - 1):
         below = 1 << (order.bit_length() - 1)
-        raise ValueError(
-            f"this family has only orders that are a power of 2; take {below} or {2 * below}, or dct"
-        )
+        raise ValueError(f"this family has only orders that are a power of 2; take {below} or {2 * below}, or dct")
     return order
 
 
@@ -66,7 +64,7 @@ class Walsh(StepFamily):
     def matrix(self, cells: int) -> Array | None:
         if cells & (cells - 1):
             return None
-        rows = np.ones((1, 1))
+        rows: Array = np.ones((1, 1))
         while len(rows) < cells:
             rows = np.kron([[1.0, 1.0], [1.0, -1.0]], rows)
         return rows[np.argsort(np.count_nonzero(np.diff(rows), axis=1))]
@@ -82,7 +80,7 @@ class Haar(StepFamily):
     def matrix(self, cells: int) -> Array | None:
         if cells & (cells - 1):
             return None
-        rows = np.ones((1, 1))
+        rows: Array = np.ones((1, 1))
         while len(rows) < cells:
             rows = np.vstack([np.kron(rows, [1.0, 1.0]), np.kron(np.eye(len(rows)), [1.0, -1.0])])
         return rows

@@ -152,9 +152,7 @@ def _banded_inverse(bands: Array, columns: int) -> Sparse:
         combs[np.arange(columns) + 1, np.arange(columns) % period] = 1.0
         solved = solve_banded((2, 2), bands, combs, overwrite_b=True)
         offsets = np.arange(-reach, reach + 1) if period < columns else np.arange(-columns, columns + 1)
-        column, offset = np.meshgrid(
-            np.arange(columns, dtype=np.int32), offsets.astype(np.int32), indexing="ij"
-        )
+        column, offset = np.meshgrid(np.arange(columns, dtype=np.int32), offsets.astype(np.int32), indexing="ij")
         row = column + 1 + offset
         exists = (row >= 0) & (row < size)
         values = np.where(exists, solved[np.clip(row, 0, size - 1), column % period], 0.0)

@@ -42,9 +42,7 @@ class Typed(LineFamily):
 
     def _on_cells(self, lengths: Array, s: Array) -> tuple[Array, Array]:
         d = (np.clip(s, _NEAR, 1 - _NEAR)[:, None] - [0, 1]) * lengths[:, None]
-        values, slopes = (
-            np.broadcast_to(evaluate(t, {"d": d, "h": lengths[:, None]}), d.shape) for t in self._trees
-        )
+        values, slopes = (np.broadcast_to(evaluate(t, {"d": d, "h": lengths[:, None]}), d.shape) for t in self._trees)
         return values, slopes
 
     def gauss_points(self, length: float) -> int:
@@ -55,9 +53,7 @@ class Typed(LineFamily):
             points, weights = np.polynomial.legendre.leggauss(count)
             parts = self._on_cells(np.full(count, length), (points + 1) / 2)
             squares.append(np.concatenate([weights @ part**2 for part in parts]))
-        return next(
-            c for c, got in zip(counts, squares, strict=True) if np.allclose(got, squares[-1], 1e-10, 0)
-        )
+        return next(c for c, got in zip(counts, squares, strict=True) if np.allclose(got, squares[-1], 1e-10, 0))
 
     def check(self, lengths: Array) -> None:
         s = np.linspace(0, 1, 65)

@@ -37,7 +37,5 @@ def check(config: Path, assignments: Sequence[str], **choices: Sequence[str]) ->
     echo(labelled_lines(found.problem, width()))
     for note in found.notes:
         echo(wrapped(f"warning: {note}", width()), err=True)
-    study = f"; compare has {found.runs:,} runs" + f", of which {found.skipped:,} will be skipped" * bool(
-        found.skipped
-    )
+    study = f"; compare has {found.runs:,} runs" + f", of which {found.skipped:,} will be skipped" * bool(found.skipped)
     echo(wrapped(f"{config} is valid{study if found.runs > 1 else ''}", 10_000))

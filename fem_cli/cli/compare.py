@@ -13,13 +13,9 @@ from fem_cli.cli.options import PATH, choice_options, loaded_plugins, output_opt
 @set_option
 @choice_options(several=True)
 @click.option("--vary", multiple=True, metavar="KEY=V1,V2", help="Vary any dotted key.")
-@click.option(
-    "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Solve N runs at once."
-)
+@click.option("--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Solve N runs at once.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the runs to a dask.distributed cluster.")
-@click.option(
-    "--resume", is_flag=True, help="Reuse finished runs whose settings, files and code are unchanged."
-)
+@click.option("--resume", is_flag=True, help="Reuse finished runs whose settings, files and code are unchanged.")
 @output_options
 def compare(
     configs: Sequence[Path],

@@ -55,11 +55,7 @@ def single_choices(flags: dict[str, Sequence[str]], config: Path) -> list[Overri
 
 def axes(flags: dict[str, Sequence[str]], varied: Sequence[str], config: Path) -> list[Axis]:
     """In the order basis, solver, --vary, cells, refine."""
-    named = {
-        name: [(KEYS[name], ",".join(texts), f"--{name}")] * bool(texts) for name, texts in flags.items()
-    }
+    named = {name: [(KEYS[name], ",".join(texts), f"--{name}")] * bool(texts) for name, texts in flags.items()}
     others = [(*_assignment(text, "--vary"), "--vary") for text in varied]
     ordered = [*named["basis"], *named["solver"], *others, *named["cells"], *named["refine"]]
-    return [
-        [_override(key, value, flag, config) for value in comma_list(text)] for key, text, flag in ordered
-    ]
+    return [[_override(key, value, flag, config) for value in comma_list(text)] for key, text, flag in ordered]

@@ -44,8 +44,6 @@ def list_parts() -> None:
     echo(
         [
             "",
-            *labelled_lines(
-                [("Assemblers", ", ".join(ASSEMBLERS)), ("Examples", ", ".join(example_names()))], width()
-            ),
+            *labelled_lines([("Assemblers", ", ".join(ASSEMBLERS)), ("Examples", ", ".join(example_names()))], width()),
         ]
     )

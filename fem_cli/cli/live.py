@@ -44,8 +44,7 @@ class LiveLog(PlainLog):
         grid.add_column(no_wrap=True, max_width=max(self.width - 12, 20))
         if not self.plan.is_single:
             grid.add_row(
-                ProgressBar(len(self.plan.rows), self.finished, 10),
-                Text(f"{self.study_state()}  {self.title}"),
+                ProgressBar(len(self.plan.rows), self.finished, 10), Text(f"{self.study_state()}  {self.title}")
             )
         text, share = self.solve_state()
         if text or self.plan.is_single:

@@ -37,9 +37,7 @@ class _Fem(click.Group):
             from fem_cli.report.text import printable
 
             expected = type(error).__module__.startswith("fem_cli")
-            text = (
-                str(error) if expected else f"unexpected {type(error).__name__}: {error}; --debug shows where"
-            )
+            text = str(error) if expected else f"unexpected {type(error).__name__}: {error}; --debug shows where"
             click.echo(f"error: {printable(text)}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
@@ -72,7 +70,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # Idle OpenBLAS threads otherwise spin for a while, on cores that our own threads need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     fem(prog_name="fem")

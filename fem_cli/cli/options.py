@@ -33,9 +33,7 @@ plugin_option = click.option(
 set_option = click.option(
     "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Set a dotted key to a YAML value."
 )
-json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print JSON, and nothing else, to standard output."
-)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else, to standard output.")
 
 
 def is_debugging(ctx: click.Context) -> bool:
@@ -91,12 +89,8 @@ def output_options(command: F) -> F:
         click.option("--out", type=PATH, metavar="FOLDER", help="Where to save; default results/<name>."),
         json_option,
         click.option("--report", is_flag=True, help="Also write report.html and the figures."),
-        click.option(
-            "--save", multiple=True, metavar="field,matrix", help="Also write the solution, or the system."
-        ),
-        click.option(
-            "--quiet", "-q", is_flag=True, help="No log or progress; warnings and the result remain."
-        ),
+        click.option("--save", multiple=True, metavar="field,matrix", help="Also write the solution, or the system."),
+        click.option("--quiet", "-q", is_flag=True, help="No log or progress; warnings and the result remain."),
         plugin_option,
         debug_option,
     ]

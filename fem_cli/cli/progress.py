@@ -60,11 +60,7 @@ class Log(Watcher):
         elif count:
             sound = 0 < residual < math.inf and before > 0
             rate = (residual / before) ** (1 / (count - first)) if sound else None
-            to_go = (
-                max(math.log(self.tolerance / residual) / math.log(rate), 0)
-                if rate and rate < 1
-                else math.inf
-            )
+            to_go = max(math.log(self.tolerance / residual) / math.log(rate), 0) if rate and rate < 1 else math.inf
             share = count / (count + to_go) if residual else 1.0
             text = f"iteration {count:>6}  residual {residual:.3e}  rate {radius_text(rate)}"
         else:

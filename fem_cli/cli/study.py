@@ -61,25 +61,15 @@ def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
     if as_json:
         click.echo(to_json(results), nl=False)
     else:
-        echo(
-            ["", *labelled_lines(summary(runs[0]), width())]
-            if plan.is_single
-            else comparison_lines(results, width())
-        )
-    notes = [
-        ("warning", note)
-        for note in warnings(runs)
-        if not (note[1].startswith("slow:") and watcher.has_warned)
-    ]
+        echo(["", *labelled_lines(summary(runs[0]), width())] if plan.is_single else comparison_lines(results, width()))
+    notes = [("warning", note) for note in warnings(runs) if not (note[1].startswith("slow:") and watcher.has_warned)]
     notes += [
         ("missed", (label * (len(runs) > 1), text))
         for label, run in zip(run_labels(runs), runs, strict=True)
         for text in run["missed"]
     ]
     if as_json:
-        notes += [
-            ("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))
-        ]
+        notes += [("error", note) for note in grouped_notes(runs, lambda run: [run["message"]] * _fails(run, plan))]
     for kind, (where, text) in notes:
         echo(wrapped(f"{kind}{f' ({where})' * bool(where)}: {text}", width()), err=True)
     if unsaved:
@@ -88,8 +78,7 @@ def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
         echo(
             [
                 printable(
-                    f"saved in {options.out}"
-                    + (f"; open {conductor.store.folder / 'report.html'}" * options.report)
+                    f"saved in {options.out}" + (f"; open {conductor.store.folder / 'report.html'}" * options.report)
                 )
             ],
             err=True,

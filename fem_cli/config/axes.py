@@ -58,9 +58,7 @@ def comparison(document: Document, fixed: Sequence[Override], flags: Sequence[Ax
     on_study = [override for override in fixed if override.key[0] in ("compare", "cases")]
     fixed = [override for override in fixed if override not in on_study]
     document = apply(spelled_out(document), [_whole_axis(override) for override in on_study])
-    if repeated := [
-        a for at, a in enumerate(flags) if _subject(a[0]) in [_subject(b[0]) for b in flags[:at]]
-    ]:
+    if repeated := [a for at, a in enumerate(flags) if _subject(a[0]) in [_subject(b[0]) for b in flags[:at]]]:
         raise InputError("it is varied by two flags; keep one", repeated[0][0].key, repeated[0][0].where)
     taken = {_subject(override) for override in [*fixed, *(axis[0] for axis in flags)]}
     axes = [axis for axis in _config_axes(document) if _subject(axis[0]) not in taken] + list(flags)
@@ -156,10 +154,6 @@ def _carrying(item: Override, option: Override, base: Document) -> Override:
     chosen = apply(base, [item]).data[section]
     given = item.registry.spelled_out(item.value)
     is_main = item.registry.get(chosen[item.registry.selector]).main == name
-    if (
-        name in given
-        or not _has_option(option, chosen)
-        or (_has_option(option, base.data[section]) and not is_main)
-    ):
+    if name in given or not _has_option(option, chosen) or (_has_option(option, base.data[section]) and not is_main):
         return item
     return Override((section,), {**given, name: option.value}, item.where)

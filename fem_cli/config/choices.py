@@ -37,14 +37,10 @@ class Registry(Generic[C]):
     def add(self, choice: type[C]) -> None:
         name = getattr(choice, "name", None)
         if not isinstance(name, str) or not name or name != folded(name) or ":" in name:
-            raise InputError(
-                f'{choice.__name__} needs a name in lower case, such as name = "my-{self.section}"'
-            )
+            raise InputError(f'{choice.__name__} needs a name in lower case, such as name = "my-{self.section}"')
         known = self.choices.get(name, choice)
         if (known.__module__, known.__qualname__) != (choice.__module__, choice.__qualname__):
-            raise InputError(
-                f'the {self.section} "{name}" exists already; give {choice.__name__} another name'
-            )
+            raise InputError(f'the {self.section} "{name}" exists already; give {choice.__name__} another name')
         self.choices[name] = choice
 
     def get(self, name: str) -> type[C]:

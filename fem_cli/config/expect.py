@@ -48,9 +48,7 @@ class Expectation:
         return got <= wanted if test == "at_most" else got >= wanted
 
 
-def read_expectations(
-    data: Any, parameters: Mapping[str, float], key: Key = ("expect",)
-) -> list[Expectation]:
+def read_expectations(data: Any, parameters: Mapping[str, float], key: Key = ("expect",)) -> list[Expectation]:
     if len(key) == 1 and not isinstance(data, dict | None):
         raise InputError("expected a mapping such as {errors.l2: {at_most: 1e-3}}", key)
     if len(key) == 1 or (isinstance(data, dict) and data and not data.keys() & set(_TESTS)):

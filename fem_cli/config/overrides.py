@@ -8,7 +8,7 @@ from fem_cli.config.document import Document
 from fem_cli.errors import InputError, Key, dotted
 
 _SECTIONS = ("problem", "parameters", "mesh", "time")
-_RIVALS = {
+_RIVALS: dict[Key, list[str]] = {
     ("time", "step"): ["steps"],
     ("time", "steps"): ["step"],
     ("mesh", "cells"): ["size"],
@@ -118,9 +118,7 @@ def _with(node: Any, rest: Key, value: Any, key: Key) -> Any:
     if isinstance(node, list):
         if not name.isdecimal() or int(name) >= len(node):
             raise InputError(f"{dotted(above)} is a list of {len(node)}; index it from 0", key)
-        return [
-            _with(item, rest[1:], value, key) if at == int(name) else item for at, item in enumerate(node)
-        ]
+        return [_with(item, rest[1:], value, key) if at == int(name) else item for at, item in enumerate(node)]
     mapping = dict(node) if isinstance(node, dict) else {}
     if above == ("problem", "boundary") and name not in mapping and name.lower() in _BUILT_IN_SIDES:
         name = next((known for known in mapping if known.lower() == name.lower()), name)

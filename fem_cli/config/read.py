@@ -26,11 +26,7 @@ _MARKS = [
 ]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TEXT_KEYS = {"name", "edges", "file"}
-_PLAIN_TAGS = {
-    None,
-    "!",
-    *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq")),
-}
+_PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq"))}
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -142,9 +138,7 @@ class _Builder:
             self.count(item.nodes, len(key) + item.depth, key, line)
             return item
         if event.tag not in _PLAIN_TAGS:
-            raise self.error(
-                f"the tag {shorten(event.tag)} is not allowed; a config is plain data", key, line
-            )
+            raise self.error(f"the tag {shorten(event.tag)} is not allowed; a config is plain data", key, line)
         before = self.nodes
         self.count(1, len(key), key, line)
         if isinstance(event, yaml.ScalarEvent):
@@ -173,13 +167,12 @@ class _Builder:
 
     def refuse_split(self, event: Any, key: Key) -> None:
         """Inside {...} and [...] a comma ends a value, even between a formula's brackets."""
+        line = event.start_mark.line + 1
         if isinstance(event, yaml.ScalarEvent) and not event.style:
             text = event.value
             if text.count("(") > text.count(")"):
-                message = (
-                    f'"{shorten(text)}" lacks a ")", or a comma split it; quote the whole formula: "..."'
-                )
-                raise self.error(message, key, event.start_mark.line + 1)  # type: ignore[union-attr]
+                message = f'"{shorten(text)}" lacks a ")", or a comma split it; quote the whole formula: "..."'
+                raise self.error(message, key, line)
 
     def sequence(self, key: Key, flow: bool) -> list[Item]:
         items: list[Item] = []

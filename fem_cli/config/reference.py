@@ -14,7 +14,9 @@ class Option:
 
     @property
     def line(self) -> str:
-        return f"{self.name}{f' ({self.default})' * bool(self.default)}{f': {self.description}' * bool(self.description)}"
+        return (
+            f"{self.name}{f' ({self.default})' * bool(self.default)}{f': {self.description}' * bool(self.description)}"
+        )
 
 
 def options_of(section: type[Section]) -> list[Option]:

@@ -98,9 +98,7 @@ class DomainSection(Section):
     z: Interval | None = Field(None, description="[a, b]; its ends are back and front")
     inside: Text | None = Field(None, description="keep the part of the box where this holds; adds curve")
     polygon: list[Pair] | None = Field(None, description="vertices [[x, y], ...], in either orientation")
-    edges: list[Text] | None = Field(
-        None, description="edge k joins vertex k to the next; default edge1, ..."
-    )
+    edges: list[Text] | None = Field(None, description="edge k joins vertex k to the next; default edge1, ...")
     holes: list[Outline] | None = Field(None, description="[{polygon, edges}, ...] cut out of the polygon")
     file: Text | None = Field(None, description="a Gmsh mesh, relative to the config file")
 
@@ -127,10 +125,7 @@ class ProblemSection(Section):
     domain: DomainSection = Field(description="a box, a polygon or a Gmsh file")
     boundary: dict[
         str,
-        Annotated[
-            ConditionSection,
-            BeforeValidator(_condition, json_schema_input_type=ConditionSection | float | str),
-        ],
+        Annotated[ConditionSection, BeforeValidator(_condition, json_schema_input_type=ConditionSection | float | str)],
     ] = Field(description="a condition for each boundary name; default covers the rest")
     diffusion: Coefficient = Field(1, description="positive; on a Gmsh mesh, may map groups to values")
     source: Coefficient | None = Field(None, description="from poisson on; default 0; may be auto")
@@ -193,8 +188,8 @@ class TimeSection(Section):
     end: Positive = Field(description="the last time")
     step: Positive | None = Field(None, description="the longest step; shortened evenly to end exactly")
     steps: Count | None = Field(None, description="the number of steps, instead of step; default 100")
-    scheme: Annotated[Literal["euler", "backward-euler", "crank-nicolson", "bdf2"], one_of(*_SCHEMES)] = (
-        Field("crank-nicolson", description="euler, backward-euler, crank-nicolson or bdf2")
+    scheme: Annotated[Literal["euler", "backward-euler", "crank-nicolson", "bdf2"], one_of(*_SCHEMES)] = Field(
+        "crank-nicolson", description="euler, backward-euler, crank-nicolson or bdf2"
     )
     mass: Annotated[Literal["consistent", "lumped"], one_of("consistent", "lumped")] = Field(
         "consistent", description="consistent, or lumped by row sums"
@@ -206,30 +201,28 @@ class TimeSection(Section):
         "auto", description="begin Crank-Nicolson with four backward Euler half-steps; auto: on rough data"
     )
     allow_unstable: Flag = Field(False, description="run explicit Euler past its stable step")
-    snapshots: Annotated[list[Real], LISTED, SCALARS] = Field([], description="times at which to keep u")
+    snapshots: Annotated[list[Real], LISTED, SCALARS] = Field(
+        default_factory=list, description="times at which to keep u"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.step and self.steps:
             raise KeyFault("steps", "give step or steps, not both")
         if self.end / (self.step or self.end / (self.steps or 1)) > 1e9:
-            raise KeyFault(
-                "step" if self.step else "steps", "that is over the limit of 1e9 steps; take fewer"
-            )
+            raise KeyFault("step" if self.step else "steps", "that is over the limit of 1e9 steps; take fewer")
         if late := [time for time in self.snapshots if not 0 <= time <= self.end * (1 + 1e-12)]:
-            raise KeyFault(
-                "snapshots", f"{late[0]:g} is outside [0, {self.end:g}]; remove it or raise time.end"
-            )
+            raise KeyFault("snapshots", f"{late[0]:g} is outside [0, {self.end:g}]; remove it or raise time.end")
         return self if self.step or self.steps else self.model_copy(update={"steps": 100})
 
 
 class Measure(Section):
-    spectral_radius: Flag = Field(True, description="find the radius of a stationary method")
-    condition_number: Flag = Field(False, description="find the 2-norm condition number")
+    spectral_radius: Flag = Field(default=True, description="find the radius of a stationary method")
+    condition_number: Flag = Field(default=False, description="find the 2-norm condition number")
 
 
 class Outputs(Section):
     """The top-level keys that say what to report."""
 
-    probes: Annotated[list[Annotated[list[Real], LISTED]], LISTED] = []
+    probes: Annotated[list[Annotated[list[Real], LISTED]], LISTED] = Field(default_factory=list)
     norm: Annotated[str, one_of("auto", *NORMS)] = "auto"

@@ -55,9 +55,7 @@ def read_settings(document: Document) -> Settings:
     for name in data:
         if name not in KEYS:
             misplaced = name in ProblemSection.model_fields
-            raise InputError(
-                f"unknown key; {'indent it under problem' if misplaced else suggest(name, KEYS)}", (name,)
-            )
+            raise InputError(f"unknown key; {'indent it under problem' if misplaced else suggest(name, KEYS)}", (name,))
     if data.get("problem") is None:
         raise InputError("this section is required; `fem init` writes an example", "problem")
     if isinstance(data.get("name"), dict | list):
@@ -170,10 +168,7 @@ def _fill_mesh(filled: dict[str, Any], folder: Path) -> None:
     if not (isinstance(mesh, dict) and isinstance(domain, dict)):
         return
     if isinstance(domain.get("file"), str):
-        filled["problem"] = {
-            **problem,
-            "domain": {**domain, "file": str((folder / domain["file"]).absolute())},
-        }
+        filled["problem"] = {**problem, "domain": {**domain, "file": str((folder / domain["file"]).absolute())}}
     elif not mesh.keys() & {"cells", "size", "nodes"}:
         filled["mesh"] = {"cells": DEFAULT_CELLS, **mesh}
     if isinstance(mesh.get("cells"), list) and len(mesh["cells"]) == 1:

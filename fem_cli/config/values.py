@@ -161,9 +161,7 @@ def whole_from(low: int, high: int) -> BeforeValidator:
 
 def _pair(value: Any) -> Any:
     if not isinstance(value, list) or len(value) != 2:
-        hint = (
-            "; a decimal comma splits a number, so write 0.5" if isinstance(value, list) and value[2:] else ""
-        )
+        hint = "; a decimal comma splits a number, so write 0.5" if isinstance(value, list) and value[2:] else ""
         raise ValueError(f'expected two numbers such as [0, 1], not "{shorten(value)}"{hint}')
     return value
 
@@ -182,9 +180,7 @@ Fraction = Annotated[float, BeforeValidator(between(0, 1)), SCALAR]
 Count = Annotated[int, BeforeValidator(positive_count), SCALAR]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 AutoFlag = Annotated[
-    bool | Literal["auto"],
-    auto_or(lambda value, _: _flag(value)),
-    WithJsonSchema({"enum": ["auto", True, False]}),
+    bool | Literal["auto"], auto_or(lambda value, _: _flag(value)), WithJsonSchema({"enum": ["auto", True, False]})
 ]
 Text = Annotated[str, BeforeValidator(_text)]
 Formula = Annotated[float | str, PlainValidator(formula_text), SCALAR]

@@ -58,7 +58,8 @@ def product_factors(tree: Node) -> list[Node]:
 
 def sum_terms(tree: Node, most: int) -> list[Node]:
     """Trees whose sum is `tree`: its outermost terms, if there are no more than `most`."""
-    terms, stack = [], [tree]
+    terms: list[Node] = []
+    stack = [tree]
     while stack and len(terms) + len(stack) <= most:
         node = stack.pop()
         if node.op == "+" and len(node.variables) > 1:
@@ -94,9 +95,7 @@ def level_function(condition: Node) -> Node:
             levels[node] = node.args[1] - node.args[0]
         elif node.op in ("and", "or", "not") and all(arg in levels for arg in node.args):
             parts = [levels[arg] for arg in node.args]
-            levels[node] = (
-                -parts[0] if node.op == "not" else call("max" if node.op == "and" else "min", *parts)
-            )
+            levels[node] = -parts[0] if node.op == "not" else call("max" if node.op == "and" else "min", *parts)
     if condition not in levels:
         raise ValueError("write inequalities joined by and, or, not, such as x^2 + y^2 < 1")
     return levels[condition]

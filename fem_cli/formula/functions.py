@@ -45,8 +45,7 @@ def _unary(compute: Callable[..., Any], slope: Partial) -> Operation:
 def _bessel(name: str, routine: str, lower: float, upper: float) -> Operation:
     """Derivatives by the recurrences of DLMF 10.6.1 and 10.29.1."""
     return Operation(
-        _special(routine),
-        (None, lambda _, n, u: call(name, n - 1, u) * lower + call(name, n + 1, u) * upper),
+        _special(routine), (None, lambda _, n, u: call(name, n - 1, u) * lower + call(name, n + 1, u) * upper)
     )
 
 
@@ -61,10 +60,7 @@ def _power_slope(_: Node, base: Node, exponent: Node) -> Node:
     return exponent * base**lowered
 
 
-_ANGLE_PARTIALS: tuple[Partial, ...] = (
-    lambda _, y, x: x / (x**2 + y**2),
-    lambda _, y, x: -y / (x**2 + y**2),
-)
+_ANGLE_PARTIALS: tuple[Partial, ...] = (lambda _, y, x: x / (x**2 + y**2), lambda _, y, x: -y / (x**2 + y**2))
 
 FUNCTIONS: dict[str, Operation] = {
     "sin": _unary(np.sin, lambda _, u: call("cos", u)),

@@ -19,9 +19,7 @@ _SAMPLE_CELLS = {1: (120, 509, 2310), 2: (20, 47, 120), 3: (6, 11, 20)}
 class Box(Domain):
     def __init__(self, bounds: Sequence[Sequence[float]]) -> None:
         self.bounds = np.array(bounds, dtype=float)
-        self.sides = {
-            name: (axis, side) for axis in range(self.dimension) for side, name in enumerate(SIDES[axis])
-        }
+        self.sides = {name: (axis, side) for axis in range(self.dimension) for side, name in enumerate(SIDES[axis])}
         self.names = list(self.sides)
 
     def axis_rules(self, level: int) -> list[tuple[Array, Array]]:
@@ -49,9 +47,7 @@ class Box(Domain):
         return np.asarray(inside.all(axis=0))
 
     def describe(self) -> str:
-        return ", ".join(
-            f"{low:g} < {axis} < {high:g}" for axis, (low, high) in zip(AXES, self.bounds, strict=False)
-        )
+        return ", ".join(f"{low:g} < {axis} < {high:g}" for axis, (low, high) in zip(AXES, self.bounds, strict=False))
 
     def as_polygon(self) -> Polygon:
         (left, right), (bottom, top) = self.bounds
@@ -72,16 +68,12 @@ class Box(Domain):
         counts = cells * (self.dimension // len(cells))
         if mesh.size:
             diagonal = math.sqrt(self.dimension) if mesh.shape == "triangle" else 1.0
-            counts = [
-                math.ceil(min(e * diagonal / mesh.size * (1 - 1e-12), 1e15)) for e in self.extents.tolist()
-            ]
+            counts = [math.ceil(min(e * diagonal / mesh.size * (1 - 1e-12), 1e15)) for e in self.extents.tolist()]
         for axis, name in enumerate(AXES):
             if not (nodes := getattr(mesh.nodes, name, None)):
                 continue
             if axis >= self.dimension:
-                raise InputError(
-                    f"the domain has no {name} axis; remove these nodes", ("mesh", "nodes", name)
-                )
+                raise InputError(f"the domain has no {name} axis; remove these nodes", ("mesh", "nodes", name))
             low, high = self.bounds[axis]
             if max(abs(nodes[0] - low), abs(nodes[-1] - high)) > SLACK * (high - low):
                 message = f"the nodes must run from {low:g} to {high:g}, the ends of the domain"

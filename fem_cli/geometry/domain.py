@@ -1,14 +1,17 @@
 """What every domain offers: names for its boundary, sample points, and a test for being inside."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from fem_cli.arrays import Array, Mask
 from fem_cli.config.sections import AXES
+
+if TYPE_CHECKING:
+    from fem_cli.geometry.mesh import Mesh
 
 # The values of a formula's variables at some points, as arrays that broadcast together. Besides
 # x, y and z there may be the outward normal and an indicator for each group of a Gmsh mesh.
@@ -52,10 +55,9 @@ class Corner:
 class Domain(ABC):
     bounds: Array  # (dimension, 2)
     names: list[str]  # the parts of the boundary that need a condition
-    groups: tuple[str, ...] = ()  # named parts of the interior
-    faceted = (
-        False  # whether its flat faces may stand for curves, which an exact solution then fits only roughly
-    )
+    # Only a domain from a file has these. Its flat faces may stand for curves.
+    mesh: "Mesh | None" = None
+    face_groups: Sequence[str] = ()
 
     @property
     def dimension(self) -> int:

@@ -26,7 +26,7 @@ _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 class MeshFile(Domain):
     """`named` are the boundary names that the config gives a condition, which win shared faces."""
 
-    faceted = True
+    mesh: Mesh
 
     def __init__(self, content: bytes, name: str, named: Collection[str]) -> None:
         self.name = name
@@ -46,7 +46,7 @@ class MeshFile(Domain):
         if outer.size:
             boundaries[UNGROUPED] = outer
         self.mesh = Mesh(whole.topology, boundaries, whole.groups)
-        self.names, self.groups = list(boundaries), tuple(whole.groups)
+        self.names = list(boundaries)
         self.bounds = np.stack([whole.topology.p.min(axis=1), whole.topology.p.max(axis=1)], axis=1)
 
     def interior(self, level: int = 0) -> Rule:
@@ -62,7 +62,7 @@ class MeshFile(Domain):
         return f"{self.name}, {self.mesh.cell_count:,} {'triangles' if self.dimension == 2 else 'tetrahedra'}"
 
     def outline(self) -> Array:
-        return self.mesh.edges()[self.mesh.topology.boundary_facets()]
+        return np.asarray(self.mesh.edges()[self.mesh.topology.boundary_facets()])
 
     def locate_groups(self, points: Array) -> Points:
         indicators = self.mesh.indicators(self.mesh.locate(points)[0])
@@ -73,9 +73,7 @@ class MeshFile(Domain):
         differs = np.any([inside[first] != inside[second] for inside in self.mesh.groups.values()], axis=0)
         between = Mesh(self.mesh.topology, {"": np.flatnonzero(differs & (second >= 0))})
         points = between.boundary("", 0)[0]
-        places, normals = (
-            [points[name][:, 0] for name in names[: self.dimension]] for names in (AXES, NORMAL)
-        )
+        places, normals = ([points[name][:, 0] for name in names[: self.dimension]] for names in (AXES, NORMAL))
         return np.stack(places), np.stack(normals)
 
 
@@ -137,9 +135,7 @@ def _parse(content: bytes) -> Any:
             return meshio.gmsh.read(path)
         except Exception as error:
             fix = "export it without Mesh.SaveAll" if saved_all else "export it again in format 2.2 or 4.1"
-            raise ValueError(
-                f"the file is damaged or unsupported ({error or type(error).__name__}); {fix}"
-            ) from None
+            raise ValueError(f"the file is damaged or unsupported ({error or type(error).__name__}); {fix}") from None
 
 
 def _tag_every_entity(content: bytes) -> tuple[bytes, bool]:

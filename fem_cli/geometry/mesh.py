@@ -70,11 +70,7 @@ class Mesh:
         reference, weights = get_quadrature(self.topology.brefdom, (3, 7, 11, 15)[level])
         corners = self.topology.p[:, self.topology.facets[:, facets]]
         spans = corners[:, 1:] - corners[:, :1]
-        normal = (
-            np.cross(*spans.swapaxes(0, 1), axis=0) / 2
-            if self.dimension == 3
-            else spans[::-1, 0] * [[1], [-1]]
-        )
+        normal = np.cross(spans[:, 0], spans[:, 1], axis=0) / 2 if self.dimension == 3 else spans[::-1, 0] * [[1], [-1]]
         owners = self.topology.f2t[0, facets]
         outwards = np.sign((normal * (corners[:, 0] - self.corners[:, :, owners].mean(axis=1))).sum(axis=0))
         areas = np.linalg.norm(normal, axis=0)
@@ -83,9 +79,7 @@ class Mesh:
         return points, areas[:, None] * weights / weights.sum()
 
     def reference_of(self, points: Array, cells: Index) -> Array:
-        return np.asarray(
-            np.einsum("nrc,cn->rn", self.inverse_jacobians[cells], points - self.corners[:, 0, cells])
-        )
+        return np.asarray(np.einsum("nrc,cn->rn", self.inverse_jacobians[cells], points - self.corners[:, 0, cells]))
 
     def locate(self, points: Array) -> tuple[Index, Array]:
         """The cell that best holds each point, and how far outside it the point is, in cell heights."""
@@ -113,20 +107,14 @@ class Mesh:
         facets = fine.topology.boundary_facets()
         owners = fine.topology.f2t[0, facets]
         parents = self.locate(fine.corners[:, :, owners].mean(axis=1))[0]
-        reference = self.reference_of(
-            fine.topology.p[:, fine.topology.facets[:, facets]].mean(axis=1), parents
-        )
+        reference = self.reference_of(fine.topology.p[:, fine.topology.facets[:, facets]].mean(axis=1), parents)
         opposite = np.vstack([1 - reference.sum(axis=0), reference]).argmin(axis=0)
         local = self.topology.refdom.facets
-        facing = np.array(
-            [next(k for k, f in enumerate(local) if corner not in f) for corner in range(len(local))]
-        )
+        facing = np.array([next(k for k, f in enumerate(local) if corner not in f) for corner in range(len(local))])
         origins = self.topology.t2f[facing[opposite], parents]
         boundaries = {name: facets[np.isin(origins, coarse)] for name, coarse in self.boundaries.items()}
         parents = self.locate(fine.corners.mean(axis=1))[0] if self.groups else parents
-        return Mesh(
-            fine.topology, boundaries, {name: inside[parents] for name, inside in self.groups.items()}
-        )
+        return Mesh(fine.topology, boundaries, {name: inside[parents] for name, inside in self.groups.items()})
 
     def edges(self) -> Array:
         """Every edge of a 2D mesh: (edges, 2 ends, 2 coordinates)."""
@@ -137,7 +125,5 @@ def box_mesh(box: Box, nodes: list[Array]) -> Mesh:
     topology = (skfem.MeshTri if box.dimension == 2 else skfem.MeshTet).init_tensor(*nodes)
     facets = topology.boundary_facets()
     corners = topology.p[:, topology.facets[:, facets]]
-    sides = {
-        name: (corners[axis] == nodes[axis][-side]).all(axis=0) for name, (axis, side) in box.sides.items()
-    }
+    sides = {name: (corners[axis] == nodes[axis][-side]).all(axis=0) for name, (axis, side) in box.sides.items()}
     return Mesh(topology, {name: facets[on_side] for name, on_side in sides.items()})

@@ -87,9 +87,7 @@ class Polygon(Domain):
 
     def describe(self) -> str:
         holes = len(self.loops) - 1
-        return f"a polygon with {len(self.loops[0][1])} edges" + f" and {holes} hole{'s' * (holes > 1)}" * (
-            holes > 0
-        )
+        return f"a polygon with {len(self.loops[0][1])} edges" + f" and {holes} hole{'s' * (holes > 1)}" * (holes > 0)
 
     def outline(self) -> Array:
         return self.segments
@@ -154,9 +152,7 @@ def _loop(vertices: Array, edges: list[str] | None, key: Key, before: int) -> Lo
 def _refuse_contact(loops: list[Loop], keys: list[Key]) -> None:
     segments = np.concatenate([segments_of(vertices) for vertices, _ in loops])
     owners = [(loop, edge) for loop, (_, names) in enumerate(loops) for edge in range(len(names))]
-    previous = np.array(
-        [at - edge + (edge - 1) % len(loops[loop][1]) for at, (loop, edge) in enumerate(owners)]
-    )
+    previous = np.array([at - edge + (edge - 1) % len(loops[loop][1]) for at, (loop, edge) in enumerate(owners)])
     start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
     slack = SLACK * float(np.ptp(start, axis=0).max())
 

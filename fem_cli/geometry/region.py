@@ -35,9 +35,7 @@ class Region(Domain):
     def _centres(self, level: int) -> tuple[Array, Array]:
         cells = _SAMPLE_CELLS[self.dimension][level]
         steps = self.extents / cells
-        axes = [
-            low + (np.arange(cells) + 0.5) * step for low, step in zip(self.bounds[:, 0], steps, strict=True)
-        ]
+        axes = [low + (np.arange(cells) + 0.5) * step for low, step in zip(self.bounds[:, 0], steps, strict=True)]
         return grid_points(axes), steps
 
     def interior(self, level: int = 0) -> Rule:

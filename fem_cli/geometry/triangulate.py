@@ -39,9 +39,7 @@ def _boundary_points(polygon: Polygon, length: float) -> tuple[Array, Index]:
     for vertices, _ in polygon.loops:
         loop = np.vstack(
             [
-                np.linspace(
-                    start, stop, math.ceil(math.dist(start, stop) / length * (1 - 1e-12)), endpoint=False
-                )
+                np.linspace(start, stop, math.ceil(math.dist(start, stop) / length * (1 - 1e-12)), endpoint=False)
                 for start, stop in zip(vertices, np.roll(vertices, -1, axis=0), strict=True)
             ]
         )
@@ -66,20 +64,14 @@ def _delaunay(points: Array, edges: Index) -> tuple[Array, Index]:
     work.insert_vertices(np.ascontiguousarray(points))
     work.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     outside = work.collect_outer_triangles_and_holes()
-    work.refine_triangles(
-        10 * len(points) + 10_000, cdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE, outside
-    )
+    work.refine_triangles(10 * len(points) + 10_000, cdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE, outside)
     work.finalize_triangulation(outside)
     vertices = work.vertices_array()
-    return np.stack([vertices["x"], vertices["y"]], axis=1), work.triangles_array()["vertices"].astype(
-        np.int32
-    )
+    return np.stack([vertices["x"], vertices["y"]], axis=1), work.triangles_array()["vertices"].astype(np.int32)
 
 
 def _named_facets(polygon: Polygon, middles: Array, facets: Index) -> dict[str, Index]:
     parts = pieces(len(facets), len(polygon.segments))
-    nearest = np.concatenate(
-        [distances(middles[facets[part]], polygon.segments).argmin(axis=1) for part in parts]
-    )
+    nearest = np.concatenate([distances(middles[facets[part]], polygon.segments).argmin(axis=1) for part in parts])
     numbers = np.array([polygon.names.index(name) for name in polygon.segment_names])[nearest]
     return {name: facets[numbers == number] for number, name in enumerate(polygon.names)}

@@ -31,9 +31,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """For a function that only kernels call. It allocates nothing, so it need not count references."""
-    return cast(
-        F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:

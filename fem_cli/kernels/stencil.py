@@ -23,12 +23,7 @@ def _cell_residual(weights: Array, ci: int, cj: int, a: Array, c: Array, b: Arra
     x, before, after = c[k], c[k - 1] if k > 0 else 0.0, c[k + 1] if k + 1 < n else 0.0
     w = weights[:, ci, cj, m]
     return float(
-        f[k]
-        - w[0] * x
-        - w[1] * (x - a[k])
-        - w[2] * (x - b[k])
-        - w[last - 1] * (x - before)
-        - w[last] * (x - after)
+        f[k] - w[0] * x - w[1] * (x - a[k]) - w[2] * (x - b[k]) - w[last - 1] * (x - before) - w[last] * (x - after)
     )
 
 
@@ -48,9 +43,7 @@ def _row_residual(
         s, p, q, v, w = sink[1], wa[1], wb[1], wl[1], wr[1]
         for k in range(unsigned(max(n - 2, 0))):
             x = mid[k]
-            out1[k] = (
-                f1[k] - s * x - p * (x - a1[k]) - q * (x - b1[k]) - v * (x - left[k]) - w * (x - right[k])
-            )
+            out1[k] = f1[k] - s * x - p * (x - a1[k]) - q * (x - b1[k]) - v * (x - left[k]) - w * (x - right[k])
     else:
         ss, ps, qs, vs, ws = sink[1:], wa[1:], wb[1:], wl[1:], wr[1:]
         for k in range(unsigned(max(n - 2, 0))):
@@ -83,9 +76,7 @@ def _square(row: Array) -> float:
 
 
 @kernel
-def product(
-    weights: Array, class0: Index, class1: Index, u: Array, out: Array, start: int, stop: int
-) -> None:
+def product(weights: Array, class0: Index, class1: Index, u: Array, out: Array, start: int, stop: int) -> None:
     """out = A u"""
     zeros = np.zeros(u.shape[2])
     for i in range(start, stop):
@@ -219,13 +210,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
             total = 0.0
             for column in range(len(kind1)):
                 blocks, top = table[kind0[layer], kind1[column]], layer * span0
-                is_fused = (
-                    is_pair
-                    and colour < 0
-                    and is_uniform
-                    and 0 < top < n0 - 2
-                    and class0[top] == class0[top + 1]
-                )
+                is_fused = is_pair and colour < 0 and is_uniform and 0 < top < n0 - 2 and class0[top] == class0[top + 1]
                 if is_fused:
                     a, b, inner = u[top - 1, 0], u[top + 2, 0], weights[:, class0[top], 0, 1]
                     total += _pair_layer(
@@ -273,9 +258,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
                             base = element * unsigned(span2)
                             for c in range(span2):
                                 k = base + unsigned(c)
-                                new[k] = old[k] + _change(
-                                    span2, cells, common, row * span2 + c, residual, base
-                                )
+                                new[k] = old[k] + _change(span2, cells, common, row * span2 + c, residual, base)
                     else:
                         for element in range(unsigned(1), unsigned(alike)):
                             base, own = element * unsigned(span2), element % unsigned(2) == unsigned(first)
@@ -288,9 +271,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
                             for c in range(span2):
                                 k = base + unsigned(c)
                                 if k < unsigned(n2):
-                                    new[k] = old[k] + _change(
-                                        span2, cells, block, row * span2 + c, residual, base
-                                    )
+                                    new[k] = old[k] + _change(span2, cells, block, row * span2 + c, residual, base)
             squares[layer] = total
 
     # A cache file of its own for each shape: processes that compile different shapes would race for one.
@@ -300,14 +281,7 @@ def block_sweep(span0: int, span1: int, span2: int) -> Callable[..., None]:
 
 @kernel
 def element_blocks(
-    weights: Array,
-    cells0: Index,
-    cells1: Index,
-    cells2: Index,
-    invert: bool,
-    out: Array,
-    start: int,
-    stop: int,
+    weights: Array, cells0: Index, cells1: Index, cells2: Index, invert: bool, out: Array, start: int, stop: int
 ) -> None:
     """The diagonal block of A, or its inverse, for each kind of element.
 

@@ -18,10 +18,7 @@ class Experiment:
     """The runs of one config under configs/papers, solved when they are first needed."""
 
     def __init__(
-        self,
-        name: str,
-        overrides: Mapping[str, Any] | None = None,
-        vary: Mapping[str, list[Any]] | None = None,
+        self, name: str, overrides: Mapping[str, Any] | None = None, vary: Mapping[str, list[Any]] | None = None
     ) -> None:
         self.config, self.overrides, self.vary = f"configs/papers/{name}.yaml", overrides, vary
 
@@ -62,11 +59,7 @@ class Claim:
             verdict, note = self._verdict(value)
             computed = (np.where(np.abs(value) < 1e-12, 0.0, value) + 0.0).tolist()
         except Exception as error:
-            computed, verdict, note = (
-                None,
-                "failed",
-                f"it could not be computed: {type(error).__name__}: {error}",
-            )
+            computed, verdict, note = (None, "failed", f"it could not be computed: {type(error).__name__}: {error}")
         return {
             "id": f"{paper}/{self.id}",
             "paper": paper,
@@ -88,6 +81,4 @@ class Claim:
 
 
 def close(value: Any, wanted: Any, absolute: float, relative: float = 0.0) -> bool:
-    return np.shape(value) == np.shape(wanted) and bool(
-        np.allclose(value, wanted, rtol=relative, atol=absolute)
-    )
+    return np.shape(value) == np.shape(wanted) and bool(np.allclose(value, wanted, rtol=relative, atol=absolute))

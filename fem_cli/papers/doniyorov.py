@@ -65,6 +65,6 @@ def claims() -> Iterator[Claim]:
         holds=lambda errors: errors[1:] < errors[:-1] / 2,
         recorded=[1.78732] * 3,
         otherwise="erratum",
-        note="Integration by parts leaves p u' v at both ends, which vanishes only for special conditions. Without those terms "
-        "the solution is that of insulated ends. Hayotov and Doniyorov's (3) has the same gap.",
+        note="Integration by parts leaves p u' v at both ends, which vanishes only for special conditions. "
+        "Without those terms the solution is that of insulated ends. Hayotov and Doniyorov's (3) has the same gap.",
     )

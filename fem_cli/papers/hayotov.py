@@ -1,6 +1,7 @@
 """Hayotov and Doniyorov. The paper shows its errors only as plots, so its conclusions are what can be checked."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,9 +31,7 @@ def claims() -> Iterator[Claim]:
         note="Three fraction bars are misplaced in t1 and t2: A1/lambda must multiply the whole numerator. "
         "Our copy is machine-read, so the fault may lie with it and not with the journal.",
     )
-    yield Claim(
-        "theorem-1", "Theorem 1 with those bars moved", cardinal, coefficients(5, 1.0, _X, mended=True), ours
-    )
+    yield Claim("theorem-1", "Theorem 1 with those bars moved", cardinal, coefficients(5, 1.0, _X, mended=True), ours)
     yield Claim(
         "exact-for-sines",
         "The formula is exact for sin(omega x) and cos(omega x) (the largest error)",
@@ -79,10 +78,10 @@ def claims() -> Iterator[Claim]:
     ):
         yield Claim(
             f"best-{cells}",
-            f"Conclusion (iii): with {cells + 1} functions the optimal spline is best (max errors of hat, trig, spline)",
+            f"Conclusion (iii): with {cells + 1} functions the spline is best (max errors of hat, trig, spline)",
             example,
             "the smallest",
-            lambda row=row: errors(slice(row, None, 2)),  # type: ignore[misc]
+            partial(errors, slice(row, None, 2)),
             holds=lambda found: found[2] < found[:2],
             recorded=recorded,
         )

@@ -10,8 +10,8 @@ from fem_cli.papers.claim import Claim, Experiment
 
 _N, _STEP = 7, 0.001
 _TRIED = (
-    "Tried: the mean of the projection and the mean of its nodal values, with the count read as inner nodes and as cells; "
-    "the four are listed in that order."
+    "Tried: the mean of the projection and the mean of its nodal values, with the count read as inner nodes "
+    "and as cells; the four are listed in that order."
 )
 
 
@@ -36,9 +36,7 @@ def claims() -> Iterator[Claim]:
         "(2): the step-function formula gives hats (the largest difference between their matrices)",
         first,
         0,
-        lambda: max(
-            abs(first[0].stiffness_matrix - stiffness()).max(), abs(hats[0].mass_matrix - mass()).max()
-        ),
+        lambda: max(abs(first[0].stiffness_matrix - stiffness()).max(), abs(hats[0].mass_matrix - mass()).max()),
     )
     yield Claim(
         "5-6",
@@ -74,8 +72,7 @@ def claims() -> Iterator[Claim]:
     )
     h = 2 / (_N + 1)
     their_mass, their_stiffness = (
-        a * np.eye(_N) + b * (np.eye(_N, k=1) + np.eye(_N, k=-1))
-        for a, b in ((2 * h / 3, h / 6), (2 / h, -1 / h))
+        a * np.eye(_N) + b * (np.eye(_N, k=1) + np.eye(_N, k=-1)) for a, b in ((2 * h / 3, h / 6), (2 / h, -1 / h))
     )
     yield Claim(
         "18",
@@ -85,7 +82,8 @@ def claims() -> Iterator[Claim]:
         lambda: first[0].probes,
         recorded=[1.22338, 0.952077, 1.00987, 0.996547, 1.00987, 0.952077, 1.22338],
         otherwise="erratum",
-        note="As printed, the new values are dt M^-1 K u, which tends to 0 with the step. Euler's step is u - dt M^-1 K u.",
+        note="As printed, the new values are dt M^-1 K u, which tends to 0 with the step. "
+        "Euler's step is u - dt M^-1 K u.",
     )
     yield Claim(
         "7.5-percent",

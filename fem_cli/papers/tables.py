@@ -57,19 +57,10 @@ def claim_files(claims: list[Judged]) -> dict[str, bytes]:
     for paper in dict.fromkeys(claim["paper"] for claim in claims):
         own = [claim for claim in claims if claim["paper"] == paper]
         rows = [
-            [
-                c["statement"],
-                value_text(c["printed"]),
-                _computed_text(c),
-                c["verdict"],
-                c["note"],
-                c["config"],
-            ]
+            [c["statement"], value_text(c["printed"]), _computed_text(c), c["verdict"], c["note"], c["config"]]
             for c in own
         ]
-        table = markdown_table(
-            ["Claim", "Printed", "Computed", "Verdict", "Note", "Config"], rows, [False] * 6
-        )
+        table = markdown_table(["Claim", "Printed", "Computed", "Verdict", "Note", "Config"], rows, [False] * 6)
         files[f"{paper}.md"] = (
             f"# {PAPERS[paper].citation}\n\n{tally(own)}. Written by `fem reproduce --out`.\n\n{table}".encode()
         )

@@ -37,11 +37,7 @@ def coefficients(n: int, w: float, x: float, mended: bool) -> Array:
         bars = [second_difference(w * x, big_a), shifted(0, big_a) / lam, shifted(w, big_a) / lam]
     t1 = quarter * (c * cos(w * x + s) + 2 * cos(w * x + 2 * s) + bars[0] + far * q)
     t1 -= g[0] * (1 + c * cos(s) + cos(2 * s) + bars[1]) + big_a * lam**nodes @ g + far * f * shifted(w)
-    t2 = (
-        far * (quarter * second_difference(w * x) - g[0] * shifted(0))
-        - g[-1]
-        - big_a * lam ** (n - nodes) @ g
-    )
+    t2 = far * (quarter * second_difference(w * x) - g[0] * shifted(0)) - g[-1] - big_a * lam ** (n - nodes) @ g
     t2 -= f * (c * cos(s + w) + cos(2 * s + w) + bars[2])
     t2 += quarter * (c * (1 + n) * cos(s + w - w * x) + (2 + n) * cos(2 * s + w - w * x) + big_a / lam * q)
     near = c * sin(s) + sin(2 * s) + big_a * sin(s) / (lam * d)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from fem_cli.config.sections import AXES, ConditionSection, Mixed
 from fem_cli.config.settings import Settings
 from fem_cli.errors import InputError, Key, shorten, suggest
@@ -33,10 +35,7 @@ def build_problem(settings: Settings, mesh_file: bytes | None) -> Problem:
 
 def outward_flux(diffusion: Field, exact: Field, dimension: int) -> Node:
     """diffusion du/dn"""
-    slopes = (
-        exact.slope(axis).tree * variable(normal)
-        for axis, normal in zip(AXES[:dimension], NORMAL, strict=False)
-    )
+    slopes = (exact.slope(axis).tree * variable(normal) for axis, normal in zip(AXES[:dimension], NORMAL, strict=False))
     return diffusion.tree * sum(slopes, number(0))
 
 
@@ -57,15 +56,9 @@ class _Builder:
     def names(self, variables: tuple[str, ...]) -> dict[str, Node]:
         for name in variables:
             if name in self.settings.parameters:
-                raise InputError(
-                    f"{name} is a variable of this problem; rename the parameter", ("parameters", name)
-                )
+                raise InputError(f"{name} is a variable of this problem; rename the parameter", ("parameters", name))
         x, y = variable("x"), variable("y") if "y" in variables else number(0)
-        polar = (
-            {"r": call("hypot", x, y), "theta": call("angle", y, x)}
-            if "y" in variables
-            else {"r": call("abs", x)}
-        )
+        polar = {"r": call("hypot", x, y), "theta": call("angle", y, x)} if "y" in variables else {"r": call("abs", x)}
         parameters = {name: number(value) for name, value in self.settings.parameters.items()}
         return {name: variable(name) for name in variables} | polar | parameters
 
@@ -86,37 +79,27 @@ class _Builder:
         if self.mesh_file is not None:
             from fem_cli.geometry.gmsh import MeshFile
 
-            return MeshFile(
-                self.mesh_file, str(section.file).replace("\\", "/").split("/")[-1], self.section.boundary
-            )
+            return MeshFile(self.mesh_file, str(section.file).replace("\\", "/").split("/")[-1], self.section.boundary)
         if section.polygon is not None:
             return read_polygon(section)
         box = Box([bounds for bounds in (section.x, section.y, section.z) if bounds])
         if section.inside is None:
             return box
-        condition = self.parse(
-            section.inside, ("problem", "domain", "inside"), self.names(AXES[: box.dimension])
-        )
+        condition = self.parse(section.inside, ("problem", "domain", "inside"), self.names(AXES[: box.dimension]))
         return Region(box, condition, section.inside)
 
     @cached_property
     def scales(self) -> dict[str, float]:
-        return dict(zip(AXES, self.domain.extents.tolist(), strict=False)) | (
-            {"t": self.end} if self.end else {}
-        )
+        return dict(zip(AXES, self.domain.extents.tolist(), strict=False)) | ({"t": self.end} if self.end else {})
 
     def field(self, value: Any, key: Key, derive: Callable[[Field], Node] | None = None) -> Field:
         """`derive` makes the field from the exact solution, where the key allows auto."""
         key = ("problem", *key)
         if value == "auto":
             if derive is None:
-                raise InputError(
-                    "auto derives only a source, an initial or a boundary value; give a formula", key
-                )
+                raise InputError("auto derives only a source, an initial or a boundary value; give a formula", key)
             if self.exact is None:
-                raise InputError(
-                    "auto derives this from the true solution; add problem.exact, or give a value", key
-                )
+                raise InputError("auto derives this from the true solution; add problem.exact, or give a value", key)
             return Field(derive(self.exact), key, "auto", self.scales)
         if isinstance(value, dict):
             text = ", ".join(f"{part} in {name}" for name, part in value.items())
@@ -125,27 +108,21 @@ class _Builder:
         return Field(self.parse(value, key, self.names(tuple(self.scales))), key, text, self.scales)
 
     def by_group(self, values: dict[str, Any], key: Key) -> Node:
-        mesh = getattr(self.domain, "mesh", None)
+        mesh = self.domain.mesh
         if mesh is None:
             raise InputError('values by group need a Gmsh file; here, write "if(x < 0.5, 1, 100)"', key)
-        tree, covered = None, 0
-        trees = {
-            name: self.parse(part, (*key, name), self.names(tuple(self.scales)))
-            for name, part in values.items()
-        }
+        tree, covered = None, np.zeros(mesh.cell_count, dtype=int)
+        trees = {name: self.parse(part, (*key, name), self.names(tuple(self.scales))) for name, part in values.items()}
         for name in list(trees):
             if name.lower() == "default" and name not in mesh.groups:
                 tree = trees.pop(name)
             elif name not in mesh.groups:
-                raise InputError(
-                    f"unknown group; the mesh has: {', '.join(mesh.groups) or 'none'}", (*key, name)
-                )
+                raise InputError(f"unknown group; the mesh has: {', '.join(mesh.groups) or 'none'}", (*key, name))
             else:
-                covered = covered + mesh.groups[name].astype(int)
-        counts = set(map(int, covered)) if trees else {0}  # type: ignore[call-overload]
-        if max(counts) > 1:
+                covered += mesh.groups[name]
+        if covered.max() > 1:
             raise InputError("some cells are in two of these groups; name only one of them", key)
-        if tree is None and 0 in counts:
+        if tree is None and not covered.all():
             others = ", ".join(name for name in mesh.groups if name not in trees) or "no group"
             raise InputError(f"the cells in {others} have no value; add default", key)
         tree = tree or number(0)
@@ -165,9 +142,7 @@ class _Builder:
         section, dimension = self.section, self.domain.dimension
         speeds = section.convection if section.convection not in (None, [0]) else None
         if speeds is not None and len(speeds) != dimension:
-            raise InputError(
-                f"give one formula for each of the {dimension} axes, as a list", "problem.convection"
-            )
+            raise InputError(f"give one formula for each of the {dimension} axes, as a list", "problem.convection")
         convection = tuple(self.field(v, ("convection", k)[:dimension]) for k, v in enumerate(speeds or []))
         capacity = self.field(1 if section.capacity is None else section.capacity, ("capacity",))
         problem = Problem(
@@ -183,32 +158,26 @@ class _Builder:
             end=self.end,
             parameters=self.settings.parameters,
         )
-        source = self.field(
-            section.source or 0, ("source",), lambda u: sum(equation_terms(problem, u), number(0))
-        )
+        source = self.field(section.source or 0, ("source",), lambda u: sum(equation_terms(problem, u), number(0)))
         return replace(problem, source=source)
 
     def conditions(self) -> dict[str, Condition]:
         domain, given = self.domain, self.section.boundary
         own_names = isinstance(domain, Polygon) or self.mesh_file is not None
-        known = getattr(domain, "face_groups", domain.names) if own_names else _box_names(domain)
+        known = domain.face_groups if domain.mesh else domain.names if own_names else _box_names(domain)
         written: dict[str, str] = {}
         for key in given:
             built_in = not own_names or key.lower() == "default" or self.has_default_edge_names
             name = key.lower() if built_in and key not in known else key
             if name in written:
-                raise InputError(
-                    f'it is repeated as "{written[name]}"; keep one', ("problem", "boundary", key)
-                )
+                raise InputError(f'it is repeated as "{written[name]}"; keep one', ("problem", "boundary", key))
             if name != "default" and name not in known:
                 fix = suggest(key, known)
                 listing = "" if fix.startswith("choose") else f" The names are: {', '.join(known)}"
                 raise InputError(f"unknown boundary name; {fix}{listing}", ("problem", "boundary", key))
             written[name] = key
         if "default" not in written and (missing := [name for name in domain.names if name not in written]):
-            message = (
-                f"no condition on {', '.join(missing)}; add one, or a default ({{neumann: 0}} insulates)"
-            )
+            message = f"no condition on {', '.join(missing)}; add one, or a default ({{neumann: 0}} insulates)"
             raise InputError(message, "problem.boundary")
         for key in given:
             self.condition(given[key], ("boundary", key), None)  # a fault in an unused one is still a fault
@@ -229,12 +198,8 @@ class _Builder:
         a = self.field(section.robin.a, (*key, "robin", "a")) if section.robin else zero
         value, place = (section.robin.g, ("robin", "g")) if section.robin else (section.neumann, ("neumann",))
         dimension = self.domain.dimension
-        g = self.field(
-            value, (*key, *place), lambda u: outward_flux(self.diffusion, u, dimension) + a.tree * u.tree
-        )
-        return Condition(
-            False, g, a, f"diffusion du/dn{f' + ({a.text}) u' if section.robin else ''} = {g.text}"
-        )
+        g = self.field(value, (*key, *place), lambda u: outward_flux(self.diffusion, u, dimension) + a.tree * u.tree)
+        return Condition(False, g, a, f"diffusion du/dn{f' + ({a.text}) u' if section.robin else ''} = {g.text}")
 
     def mixed(self, section: Mixed, key: Key, name: str | None) -> Condition:
         if self.domain.dimension != 1:
@@ -249,18 +214,12 @@ class _Builder:
         wall = at([self.domain.bounds[0, SIDES[0].index(name)]])
         if beta.depends_on("t") or beta(wall) != 0:
             factor = self.diffusion.tree * variable(NORMAL[0]) / beta.tree
-            return Condition(
-                False, gamma.made_from(gamma.tree * factor), alpha.made_from(alpha.tree * factor), text
-            )
+            return Condition(False, gamma.made_from(gamma.tree * factor), alpha.made_from(alpha.tree * factor), text)
         if not alpha.depends_on("t") and alpha(wall) == 0:
-            raise InputError(
-                "alpha and beta are both 0, which is no condition; change one", ("problem", *key)
-            )
+            raise InputError("alpha and beta are both 0, which is no condition; change one", ("problem", *key))
         return Condition(True, gamma.made_from(gamma.tree / alpha.tree), self.field(0, key), text)
 
 
 def _box_names(domain: Domain) -> list[str]:
     """Every side of the box may be named, even one that a curved region does not reach."""
-    return [name for pair in SIDES[: domain.dimension] for name in pair] + ["curve"] * isinstance(
-        domain, Region
-    )
+    return [name for pair in SIDES[: domain.dimension] for name in pair] + ["curve"] * isinstance(domain, Region)

@@ -32,11 +32,9 @@ def exact_cautions(problem: Problem) -> list[Caution]:
             gap, flipped = _gap(terms, problem.source.tree, typical, points, time)
             if gap > (0.05 if series and not problem.source.is_zero else _MISMATCH):
                 hint = "; it would with the sign of the source changed" if flipped < _MISMATCH else ""
-                faults.append(
-                    f"the equation - div(diffusion grad u) + ... = source (off by {_percent(gap)}){hint}"
-                )
+                faults.append(f"the equation - div(diffusion grad u) + ... = source (off by {_percent(gap)}){hint}")
                 break
-    limit, last = (0.05 if series or problem.domain.faceted else _MISMATCH), problem.sample_times[-1]
+    limit, last = (0.05 if series or problem.domain.mesh else _MISMATCH), problem.sample_times[-1]
     for name in problem.conditions:
         gaps = [boundary_gap(problem, exact, name, time, series) for time in problem.sample_times]
         if (gap := gaps[-1] if series else max(gaps)) > limit and not problem.conditions[name].g.is_derived:
@@ -75,9 +73,7 @@ def _gap(
     """How far the terms are from summing to the target, and to minus the target, relative to their size."""
     parts = [_values(term, points, time) for term in terms]
     wanted = _values(target, points, time)
-    scale = max(
-        float(np.abs(part).mean()) for part in [*parts, wanted, *(_values(f, points, time) for f in floor)]
-    )
+    scale = max(float(np.abs(part).mean()) for part in [*parts, wanted, *(_values(f, points, time) for f in floor)])
     average = np.median if typical else np.mean
     plain, flipped = (float(average(np.abs(sum(parts) - sign * wanted))) / (scale or 1.0) for sign in (1, -1))
     return plain, flipped
@@ -100,9 +96,7 @@ def _flux_jump(problem: Problem, exact: Field, time: float) -> Array | None:
     inner = problem.domain.interior()[0]
     flux = outward_flux(problem.diffusion, exact, problem.dimension)
     size = largest(_values(exact.tree, inner, time))
-    strength = max(
-        largest(_values(problem.diffusion.tree * s.tree, inner, time)) for s in problem.exact_gradient
-    )
+    strength = max(largest(_values(problem.diffusion.tree * s.tree, inner, time)) for s in problem.exact_gradient)
     for places, normal in _interfaces(problem, [exact.tree, problem.diffusion.tree], time):
         shift = 1e-8 * problem.domain.size * normal
         inside = problem.domain.contains(places + 100 * shift) & problem.domain.contains(places - 100 * shift)
@@ -110,7 +104,7 @@ def _flux_jump(problem: Problem, exact: Field, time: float) -> Array | None:
         sides = [problem.domain.locate_groups((places + s * shift)[:, inside]) | directions for s in (1, -1)]
         for tree, scale in ((exact.tree, size), (flux, strength)):
             jumps = np.abs(_values(tree, sides[0], time) - _values(tree, sides[1], time))
-            if jumps.size and jumps.max() > (0.1 if problem.domain.faceted else 1e-3) * scale:
+            if jumps.size and jumps.max() > (0.1 if problem.domain.mesh else 1e-3) * scale:
                 return np.asarray(places[:, inside][:, jumps.argmax()])
     return None
 
@@ -142,9 +136,7 @@ def is_kinked(problem: Problem, field: Field, time: float = 0.0) -> bool:
     """Whether a formula switches from one branch to another inside the domain."""
     points = problem.domain.interior()[0] | dict.fromkeys(NORMAL, 1.0)
     signs = (_values(switch, points, time) for switch in switches(field.tree))
-    return any(name.startswith("@in") for name in field.tree.variables) or any(
-        s.min() < 0 < s.max() for s in signs
-    )
+    return any(name.startswith("@in") for name in field.tree.variables) or any(s.min() < 0 < s.max() for s in signs)
 
 
 def starts_rough(problem: Problem) -> bool:
@@ -192,9 +184,7 @@ def roughness(problem: Problem) -> str | None:
         if is_kinked(problem, field, time):
             return f"{field.key[-1]} has a kink or a jump; put mesh nodes on it"
     if isinstance(problem.domain, Region):
-        return (
-            "the curve cuts each grid differently, so orders scatter; compare meshes that are further apart"
-        )
-    if problem.domain.faceted:
+        return "the curve cuts each grid differently, so orders scatter; compare meshes that are further apart"
+    if problem.domain.mesh:
         return "mesh.refine keeps the file's straight edges and corners; mesh a curve more finely in Gmsh instead"
     return None

@@ -69,9 +69,7 @@ class Problem:
     def _absorption(self) -> Array:
         """Samples of the reaction and of every Robin coefficient."""
         pairs: list[tuple[Field, Points]] = [(self.reaction, self.domain.interior()[0])]
-        pairs += [
-            (c.a, self.domain.boundary(name)[0]) for name, c in self.conditions.items() if not c.a.is_zero
-        ]
+        pairs += [(c.a, self.domain.boundary(name)[0]) for name, c in self.conditions.items() if not c.a.is_zero]
         return np.concatenate([f(points, time).ravel() for f, points in pairs for time in self.sample_times])
 
     @property
@@ -88,27 +86,17 @@ class Problem:
     def describe(self) -> list[tuple[str, str]]:
         """The problem as understood, as labelled lines."""
         terms = ["capacity u_t " * bool(self.end) + "- div(diffusion grad u)"]
-        terms += ["convection . grad u"] * bool(self.convection) + ["reaction u"] * (
-            not self.reaction.is_zero
-        )
+        terms += ["convection . grad u"] * bool(self.convection) + ["reaction u"] * (not self.reaction.is_zero)
         domain = self.domain.describe() + (f", 0 < t < {self.end:g}" if self.end else "")
         lines = [("equation", f"{' + '.join(terms)} = source"), ("domain", domain)]
         if self.parameters:
-            lines.append(
-                ("parameters", ", ".join(f"{name} = {value:.10g}" for name, value in self.parameters.items()))
-            )
+            lines.append(("parameters", ", ".join(f"{name} = {value:.10g}" for name, value in self.parameters.items())))
         lines += [("capacity", self.capacity.text)] * bool(self.end) + [("diffusion", self.diffusion.text)]
         if self.convection:
             lines.append(("convection", ", ".join(field.text for field in self.convection)))
-        lines += [("reaction", self.reaction.text)] * (not self.reaction.is_zero) + [
-            ("source", self.source.text)
-        ]
+        lines += [("reaction", self.reaction.text)] * (not self.reaction.is_zero) + [("source", self.source.text)]
         lines += [(name, condition.text) for name, condition in self.conditions.items()]
         lines += [(name, f.text) for name, f in (("initial", self.initial), ("exact", self.exact)) if f]
-        if (
-            self.dimension == 3
-            and "r" not in self.parameters
-            and any(re.search(r"\br\b", text) for _, text in lines)
-        ):
+        if self.dimension == 3 and "r" not in self.parameters and any(re.search(r"\br\b", text) for _, text in lines):
             lines.append(("r", "sqrt(x^2 + y^2), the distance from the z axis"))
         return lines

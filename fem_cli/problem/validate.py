@@ -28,9 +28,8 @@ def validate_problem(problem: Problem) -> None:
         problem.initial(points)
     if isinstance(domain, Box):
         # Poles sit at round numbers, which Gauss points avoid.
-        lattice = at(
-            crossed([np.linspace(*ends, 121 if domain.dimension < 3 else 21)[1:-1] for ends in domain.bounds])
-        )
+        count = 121 if domain.dimension < 3 else 21
+        lattice = at(crossed([np.linspace(low, high, count)[1:-1] for low, high in domain.bounds]))
         for field in fields:
             if not field.is_derived:
                 field(lattice, problem.sample_times[-1])
@@ -71,6 +70,8 @@ def probe_points(problem: Problem, probes: list[list[float]]) -> Array:
             raise InputError(message, ("probes", position))
     points = np.array(probes, dtype=float).reshape(-1, problem.dimension).T
     for outside in np.flatnonzero(~problem.domain.contains(points))[:1].tolist():
-        message = f"the probe {point_text(probes[outside])} is outside the domain ({problem.domain.describe()}); move it"
+        message = (
+            f"the probe {point_text(probes[outside])} is outside the domain ({problem.domain.describe()}); move it"
+        )
         raise InputError(message, ("probes", outside))
     return points

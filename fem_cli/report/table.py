@@ -60,26 +60,16 @@ def columns(results: dict[str, Any]) -> list[Column]:
     runs, norm = results["runs"], shown_norm(results)
     settings = varied(runs)
     found = [
-        Column(
-            title,
-            list(map(setting_text, values)),
-            values,
-            all(isinstance(v, int | float | None) for v in values),
-        )
+        Column(title, list(map(setting_text, values)), values, all(isinstance(v, int | float | None) for v in values))
         for title, values in zip(short_titles(list(settings)), settings.values(), strict=True)
     ]
 
-    def add(
-        title: str, value: Callable[[Record], Any], text: str | Callable[[Any], str], always: bool = False
-    ) -> None:
+    def add(title: str, value: Callable[[Record], Any], text: str | Callable[[Any], str], always: bool = False) -> None:
         values = [_or_none(value, run) for run in runs]
         if always or any(each is not None for each in values):
             found.append(
                 Column(
-                    title,
-                    [number_text(v, text) if isinstance(text, str) else text(v) for v in values],
-                    values,
-                    True,
+                    title, [number_text(v, text) if isinstance(text, str) else text(v) for v in values], values, True
                 )
             )
 
@@ -94,12 +84,12 @@ def columns(results: dict[str, Any]) -> list[Column]:
         if not any(run["orders"] for run in runs):
             add("probe 1", lambda run: run["probes"][0], ".6g")
     else:
-        name, part = (
-            ("probe 1", lambda found: found["probes"][0])
-            if any(run["probes"] for run in runs)
-            else ("integral", lambda found: found["integral"])
-        )
-        add(name, part, ".8g")
+        has_probes = any(run["probes"] for run in runs)
+
+        def part(found: Record) -> Any:
+            return found["probes"][0] if has_probes else found["integral"]
+
+        add("probe 1" if has_probes else "integral", part, ".8g")
         add("order", lambda run: part(run["extrapolated"]["orders"]), ".2f")
         add("limit", lambda run: part(run["extrapolated"]), ".8g")
     add("A1", lambda run: run["singularities"][0]["coefficients"][0], ".7g")
@@ -160,9 +150,7 @@ def grouped_notes(runs: list[Record], notes: Callable[[Record], list[str]]) -> l
 
 
 def outcomes(runs: list[Record]) -> list[tuple[str, str]]:
-    return grouped_notes(
-        runs, lambda run: [f"{run['status']}: {run['message']}"] * (run["status"] != "converged")
-    )
+    return grouped_notes(runs, lambda run: [f"{run['status']}: {run['message']}"] * (run["status"] != "converged"))
 
 
 def warnings(runs: list[Record]) -> list[tuple[str, str]]:

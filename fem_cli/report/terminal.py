@@ -20,15 +20,11 @@ def aligned(table: list[Column], width: int) -> list[str]:
     gap = 2
     if sum(widths) + gap * (len(table) - 1) > width:
         titles = [column.title.replace(".", ". ").split(" ") for column in table]
-        widths = [
-            max(map(cell_len, [*title, *column.texts])) for title, column in zip(titles, table, strict=True)
-        ]
+        widths = [max(map(cell_len, [*title, *column.texts])) for title, column in zip(titles, table, strict=True)]
         gap = 2 if sum(widths) + 2 * (len(table) - 1) <= width else 1
     while sum(widths) + gap * (len(table) - 1) > width:
         wrappable = [
-            k
-            for k, column in enumerate(table)
-            if not column.numeric and widths[k] > max(8, *map(cell_len, titles[k]))
+            k for k, column in enumerate(table) if not column.numeric and widths[k] > max(8, *map(cell_len, titles[k]))
         ]
         if not wrappable:
             break
@@ -45,9 +41,7 @@ def aligned(table: list[Column], width: int) -> list[str]:
         ]
 
     height = max(map(len, titles))
-    found = lines([[""] * (height - len(title)) + title for title in titles]) + lines(
-        [["-" * size] for size in widths]
-    )
+    found = lines([[""] * (height - len(title)) + title for title in titles]) + lines([["-" * size] for size in widths])
     for texts in zip(*(column.texts for column in table), strict=True):
         found += lines([textwrap.wrap(text, max(size, 1)) for text, size in zip(texts, widths, strict=True)])
     return found
@@ -56,9 +50,7 @@ def aligned(table: list[Column], width: int) -> list[str]:
 def comparison_lines(results: dict[str, Any], width: int) -> list[str]:
     table, runs = columns(results), results["runs"]
     # A run that did not converge says so where its error would be, which saves a column.
-    marked = next(
-        (c for c in table if c.title.endswith("error") or c.title in ("probe 1", "integral")), table[-1]
-    )
+    marked = next((c for c in table if c.title.endswith("error") or c.title in ("probe 1", "integral")), table[-1])
     for number, run in enumerate(runs):
         marked.texts[number] = _MARKS.get(run["status"], marked.texts[number])
     lines = [printable(results["name"]), *aligned(table, width)]
@@ -74,11 +66,7 @@ def comparison_lines(results: dict[str, Any], width: int) -> list[str]:
 
 def wrapped(text: str, width: int, indent: int = 2) -> list[str]:
     return textwrap.wrap(
-        printable(text),
-        max(width, 40),
-        subsequent_indent=" " * indent,
-        break_on_hyphens=False,
-        break_long_words=False,
+        printable(text), max(width, 40), subsequent_indent=" " * indent, break_on_hyphens=False, break_long_words=False
     )
 
 
@@ -92,20 +80,14 @@ def _corner_facts(run: Record) -> list[tuple[str, str]]:
     for found in run["singularities"] or []:
         exponents = ", ".join(f"{value:.6f}" for value in found["exponents"])
         coefficients = ", ".join(f"{value:.9g}" for value in found["coefficients"]) or "none can be separated"
-        facts.append(
-            (f"corner {point_text(found['corner'])}", f"exponents {exponents}; coefficients {coefficients}")
-        )
+        facts.append((f"corner {point_text(found['corner'])}", f"exponents {exponents}; coefficients {coefficients}"))
     return facts
 
 
 def summary(run: Record) -> list[tuple[str, str]]:
     def fact(label: str, field: str, text: Any) -> list[tuple[str, str]]:
         value = run[field]
-        return (
-            []
-            if value is None or value == []
-            else [(label, text(value) if callable(text) else format(value, text))]
-        )
+        return [] if value is None or value == [] else [(label, text(value) if callable(text) else format(value, text))]
 
     details = ", ".join(
         f"{name} {value}" if name != "algorithm" else value
@@ -129,9 +111,7 @@ def summary(run: Record) -> list[tuple[str, str]]:
         *fact(
             "time steps",
             "time",
-            lambda t: (
-                f"{t['steps']:,} of {t['step']:.6g}, {t['scheme']}" + ", smooth start" * t["smooth_start"]
-            ),
+            lambda t: f"{t['steps']:,} of {t['step']:.6g}, {t['scheme']}" + ", smooth start" * t["smooth_start"],
         ),
         *fact("Euler's limit", "stable_step", ".6g"),
         *fact(
@@ -153,11 +133,7 @@ def summary(run: Record) -> list[tuple[str, str]]:
             "errors",
             lambda found: ", ".join(f"{NORM_NAMES[n]} {e:.3e}" for n, e in found.items() if e is not None),
         ),
-        *fact(
-            "probes",
-            "probes",
-            lambda values: ", ".join("overflow" if v is None else f"{v:.8g}" for v in values),
-        ),
+        *fact("probes", "probes", lambda values: ", ".join("overflow" if v is None else f"{v:.8g}" for v in values)),
         *fact("mean", "mean", ".8g"),
         *fact("integral", "integral", ".8g"),
         *fact("energy", "energy", ".8g"),

@@ -8,36 +8,33 @@ from typing import Any
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
-    "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "|": r"\textbar{}",
-
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "`": "{`}",
-        '"': "''"
-    ,
-    "−": "$-$", "×": r"$\times$", "·": r"$\cdot$", "–": "--", "ß": r"\ss{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "\\": r"\textbackslash{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "`": "{`}",
+    '"': "''",
+    "−": "$-$",
+    "×": r"$\times$",
+    "·": r"$\cdot$",
+    "–": "--",
+    "ß": r"\ss{}",
 }
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u0327": "c",
-    "\u030c": "v",
+_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c", "\u030c": "v"}
+_LATEX |= {
+    letter: "$\\" + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda") + "$"
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau upsilon phi chi psi omega"
-_LATEX |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "-"}
 
 
 def printable(value: object) -> str:
     """One line with no control characters, which a terminal would obey."""
-    return "".join(
-        " " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in str(value)
-    )
+    return "".join(" " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in str(value))
 
 
 def setting_text(value: Any) -> str:
@@ -57,7 +54,7 @@ def for_latex(text: str) -> str:
     """Plain pdflatex knows few characters; one that it lacks is written as its code point."""
 
     def one(char: str) -> str:
-        base, *marks = unicodedata.normalize("NFD", char)
+        base, *marks = list(unicodedata.normalize("NFD", char))
         if char in _LATEX or char.isascii():
             return _LATEX.get(char, char)
         if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:

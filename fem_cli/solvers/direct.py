@@ -49,7 +49,7 @@ def left_null(operator: Operator, factors: Sparse) -> Array:
     """A unit vector w with w A = 0, from the factors of the anchored matrix."""
     spring = np.zeros(operator.size)
     spring[np.abs(operator.matrix.diagonal()).argmax()] = 1.0
-    weights = np.asarray(factors.solve(spring, "T"))
+    weights: Array = factors.solve(spring, "T")
     return weights / norm(weights)
 
 

@@ -82,23 +82,20 @@ class Driver:
 
 
 class _Loop:
-    def __init__(
-        self, driver: Driver, method: Iteration, load: Array, unit: float, listen: Listener | None
-    ) -> None:
+    def __init__(self, driver: Driver, method: Iteration, load: Array, unit: float, listen: Listener | None) -> None:
         self.method, self.operator, self.load, self.listen = method, method.operator, load, listen
         self.stop, self.radius, self.scale = driver.solver.stop, driver.radius, norm(load)
-        self.tolerance = min(driver.solver.tolerance, method.tolerance) / (
-            unit if self.stop == "change" else 1
-        )
+        self.tolerance = min(driver.solver.tolerance, method.tolerance) / (unit if self.stop == "change" else 1)
         self.stationary = isinstance(method, Stationary)
-        self.anchor = np.zeros(len(load))  # the last iterate, or the solution to measure the error against
+        self.anchor: Array = np.zeros(len(load))  # the last iterate, or the solution to measure the error against
         if self.stop == "error":
             self.anchor = self.operator.without_null(driver.reference(load))
         self.count, self.history = 0, [(0, 1.0)]
         self.best, self.best_at = 1.0, 0
 
     def run(self, limit: int) -> Outcome:
-        values, true = np.zeros(len(self.load)), 1.0
+        values: Array = np.zeros(len(self.load))
+        true = 1.0
         while True:
             # A Krylov method's running residual drifts from the true one, so it is checked and restarted.
             goal = max(self.tolerance, 1e-15) if true == 1 else max(self.tolerance / 2, true * 1e-3)
@@ -163,12 +160,7 @@ class _Loop:
         return residual < 0.01 and residual * self.scale <= 1000 * rounding_floor(self.operator, values)
 
     def outcome(self, values: Array, residual: float, verdict: str) -> Outcome:
-        if (
-            verdict in ("rounding", "stalled")
-            and self.stop == "change"
-            and not self.stationary
-            and residual < 1e-12
-        ):
+        if verdict in ("rounding", "stalled") and self.stop == "change" and not self.stationary and residual < 1e-12:
             verdict = "converged"  # the system is solved, so the next change is 0
         radius = "" if self.radius is None else f"; the spectral radius is {self.radius:.9g}"
         status, message = {
@@ -181,10 +173,7 @@ class _Loop:
                 "max-iterations",
                 f"the residual is {residual:.3g} at solver.max_iterations = {self.count}{radius}",
             ),
-            "stalled": (
-                "max-iterations",
-                f"the iteration stagnates at a residual of {residual:.3g}; try direct",
-            ),
+            "stalled": ("max-iterations", f"the iteration stagnates at a residual of {residual:.3g}; try direct"),
             "rounding": (
                 "max-iterations",
                 f"the tolerance {self.tolerance:g} is below what rounding allows: the residual stays at "

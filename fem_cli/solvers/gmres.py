@@ -53,9 +53,7 @@ class MinimalResidual(Iteration):
                 yield Iterate(partial(values, step) if step else start.view, abs(size * rotation[step, 0]))
                 return
             cosine, sine = column[step] / pivot, length / pivot
-            rotation[step : step + 2] = (
-                np.array([[cosine, sine], [-sine, cosine]]) @ rotation[step : step + 2]
-            )
+            rotation[step : step + 2] = np.array([[cosine, sine], [-sine, cosine]]) @ rotation[step : step + 2]
             triangle[:step, step], triangle[step, step] = column[:step], pivot
             yield Iterate(partial(values, step + 1), abs(size * rotation[step + 1, 0]))
             if length <= 1e-15 * pivot:

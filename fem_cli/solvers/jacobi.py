@@ -46,9 +46,7 @@ class JacobiIteration(Stationary):
         operator = self.operator
         if self.merge is None:
             galerkin = operator.galerkin
-            matrix = sparse.diags_array(1 / galerkin.diagonal()) @ (
-                sparse.diags_array(galerkin.diagonal()) - galerkin
-            )
+            matrix = sparse.diags_array(1 / galerkin.diagonal()) @ (sparse.diags_array(galerkin.diagonal()) - galerkin)
         else:
             blocks = Blocks(operator.blocks(self.merge))
             if blocks.count * blocks.size**2 > _COUNT_UP_TO:
@@ -68,9 +66,7 @@ class JacobiIteration(Stationary):
         matrix = self.iteration_matrix() if operator.size <= _COUNT_UP_TO else None
         if matrix is None:
             return Work()
-        return Work(
-            matrix.nnz, float(np.linalg.norm(matrix.toarray(), 2)) if operator.size <= DENSE else None
-        )
+        return Work(matrix.nnz, float(np.linalg.norm(matrix.toarray(), 2)) if operator.size <= DENSE else None)
 
 
 @register_solver

@@ -33,11 +33,7 @@ class Level(Protocol):
 
 class SparseLevel:
     def __init__(self, matrix: Sparse, labels: Index, colours: Index, prolongation: Sparse) -> None:
-        self.matrix, self.prolongation, self.restriction = (
-            matrix,
-            prolongation,
-            sparse.csr_array(prolongation.T),
-        )
+        self.matrix, self.prolongation, self.restriction = (matrix, prolongation, sparse.csr_array(prolongation.T))
         inverse = Blocks(labels).inverse(matrix)
         cells = [np.flatnonzero(colours == colour) for colour in (0, 1)]
         self.colours = [(own, matrix[own], inverse[own][:, own]) for own in cells]
@@ -103,9 +99,7 @@ class Cycle:
         if self.operator.null is not None:
             coarse.null = np.full(coarse.size, coarse.size**-0.5)
         solve = Direct(coarse).solve
-        return lambda load: coarse.without_null(
-            solve(coarse.without_null(load) if self.operator.symmetric else load)
-        )
+        return lambda load: coarse.without_null(solve(coarse.without_null(load) if self.operator.symmetric else load))
 
     def _algebraic(self, matrix: Sparse, pairs: tuple[Index, Index]) -> Callable[[Array], Array]:
         singular, scale = self.operator.null is not None, float(np.abs(matrix.diagonal()).max())
@@ -154,9 +148,7 @@ class Multigrid(Stationary):
 
 def require_cells(operator: Operator) -> None:
     if not operator.on_cells:
-        raise Unsuitable(
-            "multigrid works on the cells of a step family such as oaeg; for this basis use amg", "solver"
-        )
+        raise Unsuitable("multigrid works on the cells of a step family such as oaeg; for this basis use amg", "solver")
 
 
 def multigrid_memory(size: Size) -> float:

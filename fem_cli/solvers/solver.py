@@ -23,8 +23,7 @@ class Solver(Choice):
     tolerance: Positive = Field(1e-10, description="stop when the measure named by stop falls to this")
     max_iterations: Count = Field(1_000_000, description="give up after this many")
     stop: Annotated[Literal["residual", "error", "change"], one_of("residual", "error", "change")] = Field(
-        "residual",
-        description="residual (relative), error (against the direct solution) or change (absolute)",
+        "residual", description="residual (relative), error (against the direct solution) or change (absolute)"
     )
     measure: Measure = Field(Measure(), description="{spectral_radius: true, condition_number: false}")
 

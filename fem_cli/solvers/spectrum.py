@@ -34,9 +34,7 @@ def real_ends(operator: Operator, splitting: Splitting) -> tuple[float, float, s
     singular = operator.null is not None
     if operator.size <= (DENSE if operator.coercive else DENSE_UNSYMMETRIC):
         try:
-            values = scipy.linalg.eigh(
-                operator.matrix.toarray(), splitting.matrix.toarray(), eigvals_only=True
-            )
+            values = scipy.linalg.eigh(operator.matrix.toarray(), splitting.matrix.toarray(), eigvals_only=True)
         except np.linalg.LinAlgError:
             return None
         return float(values[min(int(singular), len(values) - 1)]), float(values[-1]), "dense eigenvalues"
@@ -44,11 +42,7 @@ def real_ends(operator: Operator, splitting: Splitting) -> tuple[float, float, s
         return None
     inverse = approximate_inverse(operator, cheapest_inverse(operator))
     low = lowest_eigenvalue(
-        operator.apply,
-        splitting.apply,
-        lambda r: inverse(operator.without_null(r)),
-        operator.size,
-        operator.null,
+        operator.apply, splitting.apply, lambda r: inverse(operator.without_null(r)), operator.size, operator.null
     )
     if splitting.two_cyclic or _is_two_cyclic(operator.matrix, splitting.matrix):
         return low, 2.0 if singular else 2 - low, "LOBPCG"
@@ -99,9 +93,7 @@ def general_radius(operator: Operator, splitting: Splitting, rival: float = 0.0)
 
 def _nearest_to_one(operator: Operator, splitting: Splitting) -> float | None:
     direct = Direct(operator)
-    shifted = LinearOperator(
-        (operator.size,) * 2, lambda v: direct.solve(splitting.apply(v.ravel())), dtype=float
-    )
+    shifted = LinearOperator((operator.size,) * 2, lambda v: direct.solve(splitting.apply(v.ravel())), dtype=float)
     try:
         start = 1 + random_vector(operator.size)
         value = eigs(shifted, 1, v0=start, ncv=10, tol=1e-6, maxiter=20, return_eigenvectors=False)[0]
@@ -156,9 +148,7 @@ def balanced(whole: Sparse, part: Sparse) -> tuple[Sparse, Sparse]:
     forward, backward = np.abs(whole[pairs.row, pairs.col]), np.abs(whole[pairs.col, pairs.row])
     links, weight = np.arange(pairs.nnz), np.sqrt(np.sqrt(pairs.data / pairs.data.max()))
     places = np.tile(links, 2), np.concatenate([pairs.col, pairs.row])
-    difference = sparse.csr_array(
-        (np.concatenate([weight, -weight]), places), shape=(pairs.nnz, whole.shape[0])
-    )
+    difference = sparse.csr_array((np.concatenate([weight, -weight]), places), shape=(pairs.nnz, whole.shape[0]))
     laplacian = difference.T @ difference
     # One tie per connected part fixes the free constant without bending the fit.
     roots = np.unique(csgraph.connected_components(laplacian, directed=False)[1], return_index=True)[1]

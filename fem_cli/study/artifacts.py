@@ -45,10 +45,7 @@ def run_files(solve: Solve, save: frozenset[str]) -> dict[str, bytes]:
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[float]]) -> bytes:
-    lines = [
-        header,
-        *([str(value if isinstance(value, int) else float(value)) for value in row] for row in rows),
-    ]
+    lines = [header, *([str(value if isinstance(value, int) else float(value)) for value in row] for row in rows)]
     return "".join(",".join(line) + "\n" for line in lines).encode()
 
 
@@ -68,18 +65,14 @@ def _figure_data(solve: Solve) -> dict[str, Any]:
     if problem.dimension == 2:
         data["outline"] = problem.domain.outline()
         if (lines := assembler.mesh_lines()) is not None:
-            data["mesh"] = (
-                lines.astype(np.float32) if np.abs(lines).max() < 100 * problem.domain.size else lines
-            )
+            data["mesh"] = lines.astype(np.float32) if np.abs(lines).max() < 100 * problem.domain.size else lines
     now = problem.end or 0.0
     exact = comparable_exact(assembler, solve.state, now) if problem.exact else None
     views = [_view(solve, axes, exact) for axes in _planes(problem.domain.bounds)]
     data |= {name: np.stack([view[name] for view in views]) for name in views[0]}
     if solve.march and exact:
         times, (points, weights) = np.linspace(0, now, 61), problem.domain.interior()
-        data["exact_mean"] = np.array(
-            [times, [(exact.raw(points, t) * weights).sum() / weights.sum() for t in times]]
-        )
+        data["exact_mean"] = np.array([times, [(exact.raw(points, t) * weights).sum() / weights.sum() for t in times]])
     functions = assembler.some_functions()
     return data if functions is None else data | {"functions": functions}
 
@@ -89,18 +82,11 @@ def _planes(bounds: Array) -> list[list[Array]]:
     axes = [np.linspace(low, high, _PIXELS[len(bounds)]) for low, high in bounds]
     if len(bounds) < 3:
         return [axes]
-    return [
-        [bounds[k].mean(keepdims=True) if k == cut else axis for k, axis in enumerate(axes)]
-        for cut in (2, 1, 0)
-    ]
+    return [[bounds[k].mean(keepdims=True) if k == cut else axis for k, axis in enumerate(axes)] for cut in (2, 1, 0)]
 
 
 def _view(solve: Solve, axes: list[Array], exact: Field | None) -> dict[str, Array]:
-    domain, points, shape = (
-        solve.problem.domain,
-        grid_points(axes),
-        [len(axis) for axis in axes if len(axis) > 1],
-    )
+    domain, points, shape = (solve.problem.domain, grid_points(axes), [len(axis) for axis in axes if len(axis) > 1])
     inside: Mask = domain.contains(points)
     evaluate = solve.assembler.evaluator(points[:, inside])
 
@@ -112,9 +98,9 @@ def _view(solve: Solve, axes: list[Array], exact: Field | None) -> dict[str, Arr
     view = {"solution": picture(evaluate(solve.state))}
     if exact:
         # On a grid a series sums as a matrix product, which it cannot on scattered points.
-        where = domain.locate_groups(points) if domain.groups else at(crossed(axes))
+        where = domain.locate_groups(points) if domain.mesh else at(crossed(axes))
         true = np.broadcast_to(
-            exact.raw(where, solve.problem.end or 0.0), len(inside) if domain.groups else list(map(len, axes))
+            exact.raw(where, solve.problem.end or 0.0), len(inside) if domain.mesh else list(map(len, axes))
         )
         view["error"] = view["solution"] - true.reshape(shape)
     if solve.march and solve.march.snapshots and len(axes) == 1:
@@ -147,12 +133,10 @@ def _field_files(solve: Solve) -> dict[str, bytes]:
     }
     if shots and not flat:
         entries = "".join(
-            f'<DataSet timestep="{t!r}" file="{name}.vtu"/>\n'
-            for name, (t, _) in zip(names, shots, strict=True)
+            f'<DataSet timestep="{t!r}" file="{name}.vtu"/>\n' for name, (t, _) in zip(names, shots, strict=True)
         )
-        files["field.pvd"] = (
-            f'<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'.encode()
-        )
+        head = '<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n'
+        files["field.pvd"] = f"{head}{entries}</Collection>\n</VTKFile>\n".encode()
     return files
 
 
@@ -161,13 +145,8 @@ def _field_file(solve: Solve, state: Array, moment: float) -> bytes:
     places = drawing.points if drawing.centres is None else drawing.centres
     columns = {"u": drawing.values}
     if solve.problem.exact:
-        exact = comparable_exact(solve.assembler, state, moment).raw(
-            solve.problem.domain.locate_groups(places), moment
-        )
-        columns |= {
-            "exact": np.broadcast_to(exact, drawing.values.shape).copy(),
-            "error": drawing.values - exact,
-        }
+        exact = comparable_exact(solve.assembler, state, moment).raw(solve.problem.domain.locate_groups(places), moment)
+        columns |= {"exact": np.broadcast_to(exact, drawing.values.shape).copy(), "error": drawing.values - exact}
     if len(places) == 1:
         return _csv(["x", *columns], np.column_stack([places[0], *columns.values()]).tolist())
     import meshio

@@ -33,9 +33,7 @@ def check_config(document: Document, fixed: Sequence[Override], plugins: tuple[P
     try:
         record = blank_record()
         solve = Solve(Case(make_plan([base], plugins, None, is_single=True).rows[0].task), record, Watcher())
-        solve.warn(
-            *solve.case.known.cautions, peclet_caution(solve.assembler), *solve.assembler.cautions.values()
-        )
+        solve.warn(*solve.case.known.cautions, peclet_caution(solve.assembler), *solve.assembler.cautions.values())
         notes = [f"{warning['code']}: {warning['message']}" for warning in record["warnings"]]
     except InputError as error:
         if not (study.axes or study.cases) or skipped == len(plan.rows):

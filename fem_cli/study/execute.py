@@ -35,9 +35,7 @@ def execute(task: Task, watcher: Watcher, raising: tuple[type[Exception], ...] =
             task.document.locate(error)
         if isinstance(error, raising):
             raise
-        record.update(
-            status="skipped" if isinstance(error, Unsuitable) else "failed", message=_explained(error)
-        )
+        record.update(status="skipped" if isinstance(error, Unsuitable) else "failed", message=_explained(error))
         record["seconds"]["total"] = time.perf_counter() - start
         return Result(strict(record))
 

@@ -122,10 +122,7 @@ class _Planner:
             row
             if row.fingerprint == base.fingerprint
             else replace(
-                row,
-                expectations=tuple(
-                    e for e in row.expectations if e.value is None or e not in base.expectations
-                ),
+                row, expectations=tuple(e for e in row.expectations if e.value is None or e not in base.expectations)
             )
             for row in rows
         ]

@@ -5,11 +5,13 @@ import sys
 import traceback
 import types
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Any
 
 from fem_cli.assemblers.assembler import Assembler, register_assembler
 from fem_cli.bases.family import Family, register_basis
@@ -17,6 +19,11 @@ from fem_cli.errors import InputError
 from fem_cli.solvers.solver import Solver, register_solver
 
 GROUP = "fem_cli.plugins"
+_REGISTERS: dict[type, Callable[[Any], Any]] = {
+    Family: register_basis,
+    Solver: register_solver,
+    Assembler: register_assembler,
+}
 
 
 @dataclass(frozen=True)
@@ -31,9 +38,7 @@ def read_plugin(path: Path) -> Plugin:
     try:
         return Plugin(str(path), path.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"cannot read the plugin: {error.strerror}; check the path", where=str(path)
-        ) from None
+        raise InputError(f"cannot read the plugin: {error.strerror}; check the path", where=str(path)) from None
 
 
 def load_parts(plugins: tuple[Plugin, ...] = ()) -> None:
@@ -51,13 +56,9 @@ def installed_plugins() -> dict[str, str]:
     for point in entry_points(group=GROUP):
         try:
             part = point.load()
-            for kind, register in (
-                (Family, register_basis),
-                (Solver, register_solver),
-                (Assembler, register_assembler),
-            ):
+            for kind, register in _REGISTERS.items():
                 if isinstance(part, type) and issubclass(part, kind):
-                    register(part)  # type: ignore[operator]
+                    register(part)
         except Exception as error:
             warnings.warn(f"the plugin {point.name} ({point.value}) failed to load: {error}", stacklevel=1)
         if point.dist:
@@ -73,11 +74,7 @@ def _load_file(plugin: Plugin) -> None:
     try:
         exec(compile(plugin.source, plugin.path, "exec"), module.__dict__)
     except Exception as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename == plugin.path
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == plugin.path]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"the plugin failed to load: {cause}", where=f"{plugin.path}:{line}") from error

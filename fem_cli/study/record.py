@@ -30,13 +30,7 @@ _PARTS = {
 
 
 def blank_record(**known: Any) -> Record:
-    return {
-        **dict.fromkeys(FIELDS),
-        "warnings": [],
-        "missed": [],
-        "seconds": dict.fromkeys(PHASES, 0.0),
-        **known,
-    }
+    return {**dict.fromkeys(FIELDS), "warnings": [], "missed": [], "seconds": dict.fromkeys(PHASES, 0.0), **known}
 
 
 def refuse_unknown_field(expectation: Expectation) -> None:

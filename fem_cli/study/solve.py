@@ -8,16 +8,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.analysis.cautions import peclet_caution, resonance_caution, slow_caution
-from fem_cli.analysis.condition import condition_number
+from fem_cli.analysis.cautions import peclet_caution, resonance_caution
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.analysis.floating import NULLSPACE, Floating, refuse_loose_pieces
+from fem_cli.analysis.system import measure_system
 from fem_cli.arrays import Array, largest
 from fem_cli.errors import Caution, SolveError, Unsuitable
 from fem_cli.solvers.direct import SINGULAR
 from fem_cli.solvers.driver import Driver, Outcome
-from fem_cli.solvers.jacobi import JacobiIteration
-from fem_cli.solvers.solver import Stationary
 from fem_cli.stepping.march import March, march
 from fem_cli.stepping.schemes import Schedule, schedule
 from fem_cli.stepping.stability import stable_step
@@ -42,6 +40,7 @@ class Solve:
         self.driver: Driver | None = None
         self.march: March | None = None
         self.load: Array | None = None
+        self.is_unstable = False
         record.update(basis=case.settings.basis.label, solver=self.solver.label)
         with self.timed("assemble"):
             self.assembler = case.assembler(case.request)
@@ -94,7 +93,8 @@ class Solve:
         if self.is_unstable:
             fault = f"explicit Euler is stable only up to a step of {limit:.6g} here, and the step is {plan.length:.6g}"
             if not self.time.allow_unstable:
-                fix = f"lower time.step (to {math.ceil(plan.end / limit):,} steps or more), use crank-nicolson, or set time.allow_unstable"
+                fix = f"lower time.step (to {math.ceil(plan.end / limit):,} steps or more), use crank-nicolson, "
+                fix += "or set time.allow_unstable"
                 raise Unsuitable(f"{fault}; {fix}", ("time", "step" if self.time.step else "steps"))
             self.warn(Caution("unstable", f"{fault}, so errors grow with every step"))
 
@@ -114,18 +114,17 @@ class Solve:
         self.watcher.solving(record, self.solver.tolerance)
         with self.timed("solve"):
             self.outcome, self.state = self._march(self.schedule) if self.schedule else self._solve_steady()
-        record.update(
-            {name: getattr(self.outcome, name) for name in ("status", "message", "iterations", "residual")}
-        )
+        record.update({name: getattr(self.outcome, name) for name in ("status", "message", "iterations", "residual")})
         if self.driver:
             record.update(
-                solver=self.driver.method.label or self.solver.label,
-                solver_details=self.driver.method.details,
+                solver=self.driver.method.label or self.solver.label, solver_details=self.driver.method.details
             )
         elif self.solver.name == "auto":
             record["solver"] = "direct"
         if self.outcome.at_rounding and self.outcome.status == "converged":
-            message = f"the residual is {self.outcome.residual:.3g}: rounding allows no less, so the tolerance is not met"
+            message = (
+                f"the residual is {self.outcome.residual:.3g}: rounding allows no less, so the tolerance is not met"
+            )
             self.warn(Caution("rounding", message))
         self.warn(*self.assembler.cautions.values())
         if self.has_solution:
@@ -142,62 +141,19 @@ class Solve:
         return Driver(self.solver, self.solver.prepare(operator, solves))
 
     def _measure_system(self) -> None:
-        record, measure = self.record, self.solver.measure
-        record["nonzeros"] = self.operator.nonzeros
-        if self.driver is None:
-            return
-        method = self.driver.method
-        # A failed estimate never costs the solve.
-        for wanted, name, estimate in (
-            (
-                measure.spectral_radius and isinstance(method, Stationary),
-                "spectral radius",
-                self._measure_radius,
-            ),
-            (
-                measure.condition_number,
-                "condition number",
-                lambda: record.update(condition_number=condition_number(self.operator)),
-            ),
-        ):
-            try:
-                if wanted:
-                    estimate()
-            except Exception as error:
-                self.warn(
-                    Caution(
-                        "estimate-failed", f"the {name} could not be found ({type(error).__name__}: {error})"
-                    )
-                )
-        if isinstance(method, Stationary):
-            work = method.work()
-            record.update(iteration_nonzeros=work.nonzeros, iteration_norm=work.norm)
-            if work.norm is not None and work.norm < 1 - 1e-9:
-                # Sun, Chen and Yang (4.9): the error is at most norm^k / (1 - norm) times the first change.
-                record["bound_iterations"] = _sweeps(self.solver.tolerance * (1 - work.norm), work.norm)
-
-    def _measure_radius(self) -> None:
-        assert self.driver is not None
-        method = self.driver.method
-        assert isinstance(method, Stationary)
-        radius = method.radius
-        self.driver.radius = radius.value
-        self.record.update(spectral_radius=radius.value, spectral_radius_method=radius.method)
-        if radius.value < 1 - 1e-14:
-            sweeps = self.record["predicted_iterations"] = _sweeps(self.solver.tolerance, radius.value)
-            compiled = isinstance(method, JacobiIteration) and method.splitting.sweep is not None
-            if slow := slow_caution(
-                self.operator, sweeps * (self.schedule.count if self.schedule else 1), compiled
-            ):
-                self.warn(slow)
+        self.record["nonzeros"] = self.operator.nonzeros
+        if self.driver:
+            fields, cautions = measure_system(self.driver, self.schedule.count if self.schedule else 1)
+            self.record.update(fields)
+            self.driver.radius = self.record["spectral_radius"]
+            self.warn(*cautions)
+            for slow in (caution for caution in cautions if caution.code == "slow"):
                 self.watcher.warned(slow)
 
     def _solve_steady(self) -> tuple[Outcome, Array]:
         assert self.load is not None
         outcome = (
-            self.driver.solve(self.load, self.watcher.iterated)
-            if self.driver
-            else Outcome(np.zeros(len(self.load)))
+            self.driver.solve(self.load, self.watcher.iterated) if self.driver else Outcome(np.zeros(len(self.load)))
         )
         if self.floating and outcome.status != "diverged":
             outcome.values = self.floating.centred(outcome.values)
@@ -207,42 +163,32 @@ class Solve:
         assert self.time is not None
 
         def driver_for(moment: float, gamma: float) -> Driver:
-            if (
-                self.driver
-                and gamma == plan.gamma
-                and (moment == plan.end or not self.problem.operator_changes)
-            ):
+            if self.driver and gamma == plan.gamma and (moment == plan.end or not self.problem.operator_changes):
                 return self.driver
             return self._driver(self.assembler.system(moment, gamma, 1.0))
 
         probe = self.assembler.evaluator(self.case.probes)
         self.march = march(
-            self.assembler,
-            self.time,
-            plan,
-            driver_for,
-            probe,
-            lambda now: self.watcher.stepped(now, plan.end),
+            self.assembler, self.time, plan, driver_for, probe, lambda now: self.watcher.stepped(now, plan.end)
         )
         outcome = self.march.outcome
         if self.is_unstable and outcome.status == "converged" and self.march.growth > 1000:
             outcome.status = "diverged"
-            outcome.message = (
-                f"past its stable step, explicit Euler grew the increment {self.march.growth:.3g} times"
-            )
+            outcome.message = f"past its stable step, explicit Euler grew the increment {self.march.growth:.3g} times"
         return outcome, self.march.state
 
     def _measure_solution(self) -> None:
         assembler, state, now, plan = self.assembler, self.state, self.problem.end or 0.0, self.schedule
         integral, probe = assembler.integral(state), assembler.evaluator(self.case.probes)
         errors, energy = errors_and_energy(assembler, state, now)
+        singularities = assembler.singularities(state)
         self.record.update(
             errors=errors,
             probes=probe(state).tolist(),
             integral=integral,
             mean=integral / assembler.volume,
             energy=energy,
-            singularities=assembler.singularities(state),
+            singularities=singularities,
             refinement={
                 "spacing": assembler.spacing,
                 "step": plan and plan.length,
@@ -250,21 +196,11 @@ class Solve:
                 "time_order": plan and (1 if "euler" in plan.scheme else 2),
                 "magnitude": largest(state),
                 "amplification": max(assembler.unknowns, 1) ** (2 / self.problem.dimension),
-                "roughness": None
-                if self.record["basis"].startswith("infinite")
-                else self.case.known.roughness,
+                "roughness": None if singularities else self.case.known.roughness,
             },
         )
         if self.march and self.march.snapshots:
             self.record["snapshots"] = [
-                {
-                    "time": moment,
-                    "mean": assembler.integral(shot) / assembler.volume,
-                    "probes": probe(shot).tolist(),
-                }
+                {"time": moment, "mean": assembler.integral(shot) / assembler.volume, "probes": probe(shot).tolist()}
                 for moment, shot in self.march.snapshots
             ]
-
-
-def _sweeps(reduction: float, rate: float) -> int:
-    return max(1, math.ceil(math.log(reduction) / math.log(max(rate, 1e-300))))

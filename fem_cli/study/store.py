@@ -77,9 +77,7 @@ class Store:
             self._refuse_foreign_files()
         except filelock.Timeout:
             raise InputError(
-                "another fem is writing to this folder; wait for it, or choose another --out",
-                (),
-                str(self.folder),
+                "another fem is writing to this folder; wait for it, or choose another --out", (), str(self.folder)
             ) from None
         except OSError as error:
             self._release()
@@ -109,8 +107,7 @@ class Store:
         manifest = self.folder / MANIFEST
         foreign = (
             [MANIFEST]
-            if manifest.exists()
-            and not _HEADING.startswith(manifest.read_text(errors="replace")[: len(_HEADING)])
+            if manifest.exists() and not _HEADING.startswith(manifest.read_text(errors="replace")[: len(_HEADING)])
             else []
         )
         for pattern in ("*", "figures/*", "runs/*/*"):
@@ -134,14 +131,10 @@ class Store:
         try:
             for name, content in files.items():
                 if name not in self.listed and os.path.lexists(self.folder / name):
-                    raise StoreError(
-                        f"{self.folder / name}: fem did not write this file, and will not replace it"
-                    )
+                    raise StoreError(f"{self.folder / name}: fem did not write this file, and will not replace it")
                 staged[name] = self._stage(content, durable=name == RESULTS)
             edited = {
-                name
-                for name in files
-                if name in self.listed and name not in self._stale and self._is_edited(name)
+                name for name in files if name in self.listed and name not in self._stale and self._is_edited(name)
             }
             self._keep(self._stale | edited)
             self._list({name: hashlib.sha256(content).hexdigest() for name, content in files.items()})
@@ -187,9 +180,7 @@ class Store:
         if not names:
             return
         (self.folder / "previous").mkdir(exist_ok=True)
-        archive = Path(
-            tempfile.mkdtemp(prefix=f"{datetime.now(UTC):%Y%m%d-%H%M%S}-", dir=self.folder / "previous")
-        )
+        archive = Path(tempfile.mkdtemp(prefix=f"{datetime.now(UTC):%Y%m%d-%H%M%S}-", dir=self.folder / "previous"))
         shutil.copymode(self.folder, archive)
         for name in sorted(names, key=lambda name: name == RESULTS):
             (archive / name).parent.mkdir(parents=True, exist_ok=True)
@@ -208,15 +199,12 @@ class Store:
                     (folder / parent).rmdir()
 
     def drop_repeated_archive(self) -> None:
-        """For earlier results of the same study: remove them if nothing in them was edited, and all were written anew."""
+        """Remove earlier results of the same study, if none was edited and all were written anew."""
         if self.archive is None:
             return
         listed = read_manifest(self.archive)
         names = {name for name in listed if (self.archive / name).is_file()}
-        if all(
-            (self.folder / name).is_file() and _checksum(self.archive / name) in listed[name]
-            for name in names
-        ):
+        if all((self.folder / name).is_file() and _checksum(self.archive / name) in listed[name] for name in names):
             self._remove(self.archive, names | {MANIFEST})
             with suppress(OSError):
                 self.archive.rmdir()

@@ -79,9 +79,7 @@ class Case:
         settings = self.settings
         # Unsorted: the order of the boundary names shows in messages.
         key = (
-            json.dumps(
-                [task.document.data["problem"], settings.parameters, settings.time and settings.time.end]
-            ),
+            json.dumps([task.document.data["problem"], settings.parameters, settings.time and settings.time.end]),
             task.mesh_file,
         )
         known = _RECENT.pop(key, None) or KnownProblem(settings, task.mesh_file)

@@ -41,10 +41,11 @@ def in_processes(tasks: dict[int, Task], jobs: int) -> Results:
             workers |= dict(fresh)
             for connection, _ in fresh:
                 assign(connection)
-            for connection in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for connection in ready:
                 number = busy.pop(connection)
                 try:
-                    result = connection.recv()  # type: ignore[union-attr]
+                    result = connection.recv()
                     if waiting:
                         assign(connection)
                 except (EOFError, OSError):
@@ -115,7 +116,9 @@ def connected(address: str) -> Iterator[Any]:
         _knock(*distributed.comm.get_address_host_port(address, strict=True))
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        message = f"cannot reach a scheduler at {address} ({error}); start one with `dask scheduler`, or check the address"
+        message = (
+            f"cannot reach a scheduler at {address} ({error}); start one with `dask scheduler`, or check the address"
+        )
         raise InputError(message, where="--scheduler") from None
     with client:
         yield client
@@ -144,8 +147,6 @@ def on_cluster(tasks: dict[int, Task], client: Any) -> Results:
             result = future.result()
         except Exception as error:
             result = Result(
-                tasks[number].unsolved(
-                    "failed", f"the cluster lost the run ({type(error).__name__}: {error})"
-                )
+                tasks[number].unsolved("failed", f"the cluster lost the run ({type(error).__name__}: {error})")
             )
         yield number, result

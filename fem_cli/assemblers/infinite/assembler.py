@@ -37,9 +37,7 @@ class InfiniteAssembler(SimplexAssembler):
         polygon, mesh, family = polygon_of(request.problem), request.mesh, request.basis
         size, memory = simplex_size(polygon.triangle_count(mesh), family.degree, 2), 0.0
         for site in find_sites(request):
-            segments = (
-                site.corner.angle * max(2, 1.5 * site.radius / polygon.edge_length(mesh)) * 2.0**mesh.refine
-            )
+            segments = site.corner.angle * max(2, 1.5 * site.radius / polygon.edge_length(mesh)) * 2.0**mesh.refine
             thickness = site.corner.angle / segments if family.ratio == "auto" else -math.log(family.ratio)
             nodes, layers = segments * family.degree, -math.log(DEPTH) / thickness
             memory += 8 * (40 * nodes**2 + layers * nodes * (10 if is_similar(request.problem) else nodes))
@@ -68,9 +66,7 @@ class InfiniteAssembler(SimplexAssembler):
         dofs = self.space.dofs_on(self.mesh.boundaries[site.ring])
         offsets = self.space.cells.doflocs[:, dofs] - site.corner.point[:, None]
         order = np.argsort(site.theta(offsets))
-        patch = Patch(
-            self.problem, site, offsets[:, order[:: self.basis.degree]], self.basis.degree, self.basis.ratio
-        )
+        patch = Patch(self.problem, site, offsets[:, order[:: self.basis.degree]], self.basis.degree, self.basis.ratio)
         return patch, dofs[order][patch.layer.kept]
 
     def whole_stiffness(self, time: float) -> Sparse:
@@ -118,14 +114,8 @@ class InfiniteAssembler(SimplexAssembler):
         places, values = [self.mesh.topology.p], [super().vertices(state)[1]]
         for patch, inside in self._insides(state):
             count = patch.curve.shape[1]
-            places += [
-                patch.origin + (patch.curve[:, None] * patch.scales[:-1, None]).reshape(2, -1),
-                patch.origin,
-            ]
-            values += [
-                inside.layers[:, :count].ravel() + patch.site.value,
-                np.array([patch.corner_value(inside)]),
-            ]
+            places += [patch.origin + (patch.curve[:, None] * patch.scales[:-1, None]).reshape(2, -1), patch.origin]
+            values += [inside.layers[:, :count].ravel() + patch.site.value, np.array([patch.corner_value(inside)])]
         return at(np.hstack(places)), np.concatenate(values)
 
     def integral(self, state: Array) -> float:
@@ -152,10 +142,7 @@ class InfiniteAssembler(SimplexAssembler):
         starts = np.cumsum([0, *(part.points.shape[1] for part in parts)])
         cells = np.vstack([part.cells + start for part, start in zip(parts, starts, strict=False)])
         return Drawing(
-            np.hstack([part.points for part in parts]),
-            "triangle",
-            cells,
-            np.concatenate([p.values for p in parts]),
+            np.hstack([part.points for part in parts]), "triangle", cells, np.concatenate([p.values for p in parts])
         )
 
     def mesh_lines(self) -> Array | None:

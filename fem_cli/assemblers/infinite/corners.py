@@ -31,9 +31,7 @@ class Site:
     def theta(self, offsets: Array) -> Array:
         """Anticlockwise from the first edge, with the cut in the middle of the missing wedge."""
         spare = math.pi - self.corner.angle / 2
-        return np.asarray(
-            (np.arctan2(offsets[1], offsets[0]) - self.corner.heading + spare) % (2 * math.pi) - spare
-        )
+        return np.asarray((np.arctan2(offsets[1], offsets[0]) - self.corner.heading + spare) % (2 * math.pi) - spare)
 
     def exponents(self, count: int) -> Array:
         return np.asarray(
@@ -56,8 +54,7 @@ def find_sites(request: Request) -> list[Site]:
     problem, polygon = request.problem, polygon_of(request.problem)
     if problem.end or problem.convection:
         raise Unsuitable(
-            f"infinite elements cannot treat {'heat' if problem.end else 'convection'}; use hat or lagrange",
-            "basis",
+            f"infinite elements cannot treat {'heat' if problem.end else 'convection'}; use hat or lagrange", "basis"
         )
     corners = polygon.corners()
     if request.basis.corners is None:
@@ -119,9 +116,7 @@ def _site(problem: Problem, corner: Corner, radius: float, ring: str) -> Site:
 
 def _typical_flux(problem: Problem) -> float:
     points = problem.domain.interior()[0]
-    return max(
-        (largest(problem.diffusion(points) * slope(points)) for slope in problem.exact_gradient), default=0.0
-    )
+    return max((largest(problem.diffusion(points) * slope(points)) for slope in problem.exact_gradient), default=0.0)
 
 
 def without_patches(polygon: Polygon, sites: list[Site]) -> Polygon:

@@ -67,7 +67,8 @@ class Patch:
         self.transfer = -np.linalg.solve(
             self.similar.matrix[half:, half:] + self.tail, self.similar.matrix[half:, :half]
         )
-        self.matrix, self.load = self.tail, np.zeros(half)
+        self.matrix = self.tail
+        self.load: Array = np.zeros(half)
         self._steps: list[tuple[Array, Array]] = []
         for k in reversed(range(0 if is_similar(problem) else self.depth)):
             self._add_layer(self._condensed(k))
@@ -75,8 +76,7 @@ class Patch:
     def points(self, layers: Any) -> Points:
         """The quadrature points of a layer, or of a slice of them as rows."""
         return at(
-            o + np.multiply.outer(self.scales[layers], x)
-            for o, x in zip(self.origin, self.layer.points, strict=True)
+            o + np.multiply.outer(self.scales[layers], x) for o, x in zip(self.origin, self.layer.points, strict=True)
         )
 
     def _condensed(self, k: int) -> Condensed:
@@ -93,8 +93,7 @@ class Patch:
         half = len(self.load)
         coupling = layer.matrix[half:, :half]
         solved = np.linalg.solve(
-            layer.matrix[half:, half:] + self.matrix,
-            np.column_stack([-coupling, layer.load[half:] + self.load]),
+            layer.matrix[half:, half:] + self.matrix, np.column_stack([-coupling, layer.load[half:] + self.load])
         )
         transfer, offset = solved[:, :-1], solved[:, -1]
         matrix = layer.matrix[:half, :half] + coupling.T @ transfer
@@ -116,10 +115,7 @@ class Patch:
             states, scales = inside.layers[part].T, self.scales[part, None]
             slopes = [(table @ states).T / scales for table in layer.slopes] if gradient else []
             yield Sample(
-                self.points(part),
-                layer.weights * scales**2,
-                (layer.values @ states).T + self.site.value,
-                slopes,
+                self.points(part), layer.weights * scales**2, (layer.values @ states).T + self.site.value, slopes
             )
 
     def deep_energy(self, inside: Inside) -> float:
@@ -198,16 +194,13 @@ class Patch:
         problem, leading = self.problem, self.site.exponents(1)[0]
         # A source or a reaction brings terms in r^2, and variable diffusion terms in r^(1 + first exponent).
         driven = not (problem.reaction.is_zero and problem.source.is_zero)
-        hidden_from = min(
-            2.0 if driven else math.inf, math.inf if problem.diffusion.constant else 1 + leading
-        )
+        hidden_from = min(2.0 if driven else math.inf, math.inf if problem.diffusion.constant else 1 + leading)
         if exponent > hidden_from - 1e-6:
             return None
         # Deep enough for those terms to fade, yet not so deep that the mode sinks into rounding.
         deep = min(self.depth, round(math.log(1e-9) / math.log(eigenvalue)))
         constant = self.corner_value(inside) - self.site.value
         here, above = (
-            float(functional @ (inside.curves[k] - constant)) / eigenvalue**k
-            for k in (deep, round(0.85 * deep))
+            float(functional @ (inside.curves[k] - constant)) / eigenvalue**k for k in (deep, round(0.85 * deep))
         )
         return here if abs(here - above) * size <= 2e-3 * largest(inside.curves[0] - constant) else None

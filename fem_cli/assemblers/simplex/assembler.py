@@ -51,9 +51,7 @@ class SimplexAssembler(Assembler):
         domain, mesh, degree = request.problem.domain, request.mesh, request.basis.simplex_degree
         highest, shape = (4, "triangles") if domain.dimension == 2 else (2, "tetrahedra")
         if degree > highest:
-            raise Unsuitable(
-                f"{shape} go up to degree {highest}; take that, or a box of cells", "basis.degree"
-            )
+            raise Unsuitable(f"{shape} go up to degree {highest}; take that, or a box of cells", "basis.degree")
         if request.lumped and degree not in (1, 3):
             message = f"lumping {shape} of degree {degree} gives masses that are not positive; use consistent"
             raise Unsuitable(message, "time.mass")
@@ -62,11 +60,10 @@ class SimplexAssembler(Assembler):
         elif isinstance(domain, Polygon):
             cells = domain.triangle_count(mesh)
         else:
+            assert domain.mesh is not None
             if stray := sorted(mesh.model_fields_set & {"cells", "nodes", "size"}):
-                raise Unsuitable(
-                    "a Gmsh file fixes the mesh; use mesh.refine to halve it", ("mesh", stray[0])
-                )
-            cells = domain.mesh.cell_count * 2.0 ** (domain.dimension * mesh.refine)  # type: ignore[attr-defined]
+                raise Unsuitable("a Gmsh file fixes the mesh; use mesh.refine to halve it", ("mesh", stray[0]))
+            cells = domain.mesh.cell_count * 2.0 ** (domain.dimension * mesh.refine)
         return simplex_size(cells, degree, domain.dimension)
 
     def __init__(self, request: Request) -> None:
@@ -77,24 +74,16 @@ class SimplexAssembler(Assembler):
         self.mesh, degree = self.build_mesh()
         self.space = space = Space(self.mesh, degree)
         sides = [
-            (c, self.mesh.boundaries[name])
-            for name, c in problem.conditions.items()
-            if name in self.mesh.boundaries
+            (c, self.mesh.boundaries[name]) for name, c in problem.conditions.items() if name in self.mesh.boundaries
         ]
         self.fixed = [(c, space.dofs_on(facets)) for c, facets in sides if c.fixed]
         self.natural = [
-            (c, space.on_facets(facets))
-            for c, facets in sides
-            if not (c.fixed or (c.a.is_zero and c.g.is_zero))
+            (c, space.on_facets(facets)) for c, facets in sides if not (c.fixed or (c.a.is_zero and c.g.is_zero))
         ]
-        self.free = np.setdiff1d(
-            np.arange(space.size), np.concatenate([[], *(dofs for _, dofs in self.fixed)])
-        )
+        self.free = np.setdiff1d(np.arange(space.size), np.concatenate([[], *(dofs for _, dofs in self.fixed)]))
         self.points = space.points_of(space.cells)
         self.unknowns = len(self.free)
-        self.spacing = (self.mesh.volumes.mean() * math.factorial(problem.dimension)) ** (
-            1 / problem.dimension
-        )
+        self.spacing = (self.mesh.volumes.mean() * math.factorial(problem.dimension)) ** (1 / problem.dimension)
         self.stiffness = per_time(problem.operator_fields, lambda time: self.whole_stiffness(time)[self.free])
         self.mass = per_time([problem.capacity], self._mass)
         self.forcing = per_time(problem.data_fields, lambda time: self.whole_forcing(time)[self.free])
@@ -108,9 +97,8 @@ class SimplexAssembler(Assembler):
         domain, section = self.problem.domain, self.request.mesh
         if isinstance(domain, Box):
             return box_mesh(domain, domain.nodes(section)), self.basis.simplex_degree
-        coarse = (
-            triangulate(domain, domain.edge_length(section)) if isinstance(domain, Polygon) else domain.mesh
-        )  # type: ignore[attr-defined]
+        coarse = triangulate(domain, domain.edge_length(section)) if isinstance(domain, Polygon) else domain.mesh
+        assert coarse is not None
         return coarse.refined(section.refine), self.basis.simplex_degree
 
     def whole_stiffness(self, time: float) -> Sparse:
@@ -125,9 +113,7 @@ class SimplexAssembler(Assembler):
 
     def _mass(self, time: float) -> Sparse:
         matrix = self.space.matrix(self.space.cells, self.problem.capacity(self.points, time))
-        return (sparse.diags_array(matrix.sum(axis=1), format="csr") if self.request.lumped else matrix)[
-            self.free
-        ]
+        return (sparse.diags_array(matrix.sum(axis=1), format="csr") if self.request.lumped else matrix)[self.free]
 
     def whole_forcing(self, time: float) -> Array:
         space = self.space
@@ -138,9 +124,7 @@ class SimplexAssembler(Assembler):
 
     def _lift(self, time: float) -> Array:
         """The Dirichlet values, with zeros for the unknowns. Where parts meet, their values are averaged."""
-        sides = [
-            (dofs, np.broadcast_to(c.g(self.space.nodes(dofs), time), dofs.shape)) for c, dofs in self.fixed
-        ]
+        sides = [(dofs, np.broadcast_to(c.g(self.space.nodes(dofs), time), dofs.shape)) for c, dofs in self.fixed]
         total, count = np.zeros(self.space.size), np.zeros(self.space.size)
         for dofs, values in sides:
             total[dofs] += values
@@ -154,13 +138,9 @@ class SimplexAssembler(Assembler):
         return total
 
     def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
-        parts = [
-            weight * part(time) for weight, part in ((stiffness, self.stiffness), (mass, self.mass)) if weight
-        ]
+        parts = [weight * part(time) for weight, part in ((stiffness, self.stiffness), (mass, self.mass)) if weight]
         symmetric = not (stiffness and self.problem.convection)
-        return MatrixOperator(
-            sum(parts[1:], parts[0])[:, self.free], self.problem.dimension, symmetric, self._blocks
-        )
+        return MatrixOperator(sum(parts[1:], parts[0])[:, self.free], self.problem.dimension, symmetric, self._blocks)
 
     def _blocks(self, merge: int) -> Index:
         """A mesh has no rows of elements, so unknowns are sorted into squares of the mean cell size."""
@@ -187,8 +167,7 @@ class SimplexAssembler(Assembler):
         # Scaled by its diagonal, a mass matrix is well conditioned on any mesh.
         mass, unit = rows[:, self.free], largest(load) or 1.0
         return np.asarray(
-            unit
-            * cg(mass, load / unit, rtol=1e-15, maxiter=1000, M=sparse.diags_array(1 / mass.diagonal()))[0]
+            unit * cg(mass, load / unit, rtol=1e-15, maxiter=1000, M=sparse.diags_array(1 / mass.diagonal()))[0]
         )
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:

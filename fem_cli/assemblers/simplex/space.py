@@ -85,18 +85,14 @@ class Space:
         )
         return reference, weights / weights.sum()
 
-    def samples(
-        self, state: Array, gradient: bool, rule: tuple[Array, Array] | None = None
-    ) -> Iterator[Sample]:
+    def samples(self, state: Array, gradient: bool, rule: tuple[Array, Array] | None = None) -> Iterator[Sample]:
         mesh, (reference, weights) = self.mesh, rule or self.rule()
         values, slopes = self.shapes(reference)
         for part in pieces(mesh.cell_count, len(weights)):
             local, parts = state[self.dofs[:, part]].T, []
             if gradient:
                 on_reference = np.tensordot(local, slopes, 1)
-                parts = list(
-                    np.moveaxis(mesh.inverse_jacobians[part].transpose(0, 2, 1) @ on_reference, 1, 0)
-                )
+                parts = list(np.moveaxis(mesh.inverse_jacobians[part].transpose(0, 2, 1) @ on_reference, 1, 0))
             points = at(mesh.place(reference, part)) | mesh.indicators(part)
             yield Sample(points, mesh.volumes[part, None] * weights, local @ values, parts)
 

@@ -28,9 +28,7 @@ def harmonic_mean(first: Array, second: Array) -> Array:
 
 def refuse_uneven_cells(request: Request) -> None:
     if request.mesh.nodes:
-        message = (
-            f"{request.basis.name} needs equal cells; give mesh.cells, or use a Galerkin family such as hat"
-        )
+        message = f"{request.basis.name} needs equal cells; give mesh.cells, or use a Galerkin family such as hat"
         raise Unsuitable(message, "mesh.nodes")
 
 

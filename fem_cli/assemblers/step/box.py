@@ -1,7 +1,7 @@
 """Step families on a box: the 3, 5 or 7 point difference scheme, as a stencil."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -41,16 +41,11 @@ class BoxSteps(StepAssembler):
         refuse_uneven_cells(request)
         problem = request.problem
         assert isinstance(problem.domain, Box)
-        cells, row = (
-            math.prod(map(float, problem.domain.cell_counts(request.mesh))),
-            2 * problem.dimension + 1,
-        )
+        cells, row = (math.prod(map(float, problem.domain.cell_counts(request.mesh))), 2 * problem.dimension + 1)
         structured = problem.dimension > 1 and not problem.convection
         element = float(request.basis.span) ** problem.dimension
         memory = cells * (30 + (0 if _is_uniform(request) else 16 * row)) + 50 * element**2
-        return Size(
-            cells, row, problem.dimension, memory, structured, structured and _is_uniform(request), element
-        )
+        return Size(cells, row, problem.dimension, memory, structured, structured and _is_uniform(request), element)
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -63,14 +58,13 @@ class BoxSteps(StepAssembler):
         self.centres, self.volumes = at(crossed(self.axes)), math.prod(self.steps)
         self.unknowns, self.spacing = math.prod(self.shape), self.volumes ** (1 / len(self.shape))
 
-    def _wall(self, name: str, axes: list[Array], time: float) -> tuple[Points, Array, Array, Array]:
+    def _wall(self, name: str, axes: Sequence[Array], time: float) -> tuple[Points, Array, Array, Array]:
         """For the cells of a grid that touch a wall: its points, (s, k) of its slope, and the slope's factor."""
         problem, (axis, side) = self.problem, self.box.sides[name]
         condition, step = problem.conditions[name], self.steps[axis]
         cells = at(crossed([x[[-side]] if k == axis else x for k, x in enumerate(axes)]))
         wall = at(
-            crossed([self.nodes[k][[-side]] if k == axis else x for k, x in enumerate(axes)]),
-            self.box.normal(name),
+            crossed([self.nodes[k][[-side]] if k == axis else x for k, x in enumerate(axes)]), self.box.normal(name)
         )
         diffusion = problem.diffusion(cells, time)
         distance = step / 2 if self.basis.closure == "face" else step
@@ -81,17 +75,13 @@ class BoxSteps(StepAssembler):
     def _operator(self, time: float, stiffness: float, mass: float) -> Operator:
         problem = self.problem
         examples, classes = [], []
-        for name, axis in zip(problem.axes, self.axes, strict=True):
-            varies = len(axis) <= 3 or any(field.depends_on(name) for field in problem.operator_fields)
-            examples.append(axis if varies else axis[[0, 1, -1]])
-            classes.append(np.arange(len(axis)) if varies else np.repeat([0, 1, 2], [1, len(axis) - 2, 1]))
+        for name, x in zip(problem.axes, self.axes, strict=True):
+            varies = len(x) <= 3 or any(field.depends_on(name) for field in problem.operator_fields)
+            examples.append(x if varies else x[[0, 1, -1]])
+            classes.append(np.arange(len(x)) if varies else np.repeat([0, 1, 2], [1, len(x) - 2, 1]))
         points = at(crossed(examples))
         weights = np.empty((1 + 2 * len(classes), *shape_of(points)))
-        list(
-            threaded_map(
-                partial(self._fill, weights, points, time), pieces(weights.shape[1], weights[0, 0].size)
-            )
-        )
+        list(threaded_map(partial(self._fill, weights, points, time), pieces(weights.shape[1], weights[0, 0].size)))
         for name, (axis, side) in self.box.sides.items():
             _, slope, hold, factor = self._wall(name, examples, time)
             weights[1 + 2 * axis + side][end(axis, side)] = factor * slope * hold
@@ -99,9 +89,7 @@ class BoxSteps(StepAssembler):
             weights *= stiffness
             weights[0] += mass * problem.capacity(points, time)
         stencil = Stencil(weights, classes, [np.ones(count, dtype=np.intp) for count in self.shape])
-        return StencilOperator(
-            stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request)
-        )
+        return StencilOperator(stencil, self.basis, not (stiffness and problem.convection), _is_uniform(self.request))
 
     def _fill(self, weights: Array, points: Points, time: float, rows: slice) -> None:
         """The sink and the couplings between cells, on some layers along x."""
@@ -141,10 +129,7 @@ class BoxSteps(StepAssembler):
         grid = crossed([offsets] * dimension + self.axes)
         for rows in pieces(self.shape[0], len(offsets) ** dimension * math.prod(self.shape[1:])):
             centres = [grid[dimension][(slice(None),) * dimension + (rows,)], *grid[dimension + 1 :]]
-            yield (
-                rows,
-                at(c + (o - 0.5) * step for c, o, step in zip(centres, grid, self.steps, strict=False)),
-            )
+            yield (rows, at(c + (o - 0.5) * step for c, o, step in zip(centres, grid, self.steps, strict=False)))
 
     def _rule(self) -> tuple[Array, Array]:
         offsets, weights = gauss(4 if self.unknowns * 4 ** len(self.shape) <= 16 * _FINE_RULE_UP_TO else 2)
@@ -182,8 +167,8 @@ class BoxSteps(StepAssembler):
         for name, (axis, side) in self.box.sides.items():
             wall, slope, hold, _ = self._wall(name, self.axes, time)
             slopes = slope * (self.problem.conditions[name].g(wall, time) - hold * values[end(axis, side)])
-            cells = {**self.centres, "xyz"[axis]: self.centres["xyz"[axis]][end(axis, side)]}
-            total += float((self.problem.diffusion(cells, time) * slopes**2).sum()) / 2
+            beside = {**self.centres, "xyz"[axis]: self.centres["xyz"[axis]][end(axis, side)]}
+            total += float((self.problem.diffusion(beside, time) * slopes**2).sum()) / 2
         return total * float(self.volumes) + self.reaction_energy(state, time)
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.operator import Operator, Size
-from fem_cli.arrays import Array, Sparse, pieces
+from fem_cli.arrays import Array, Index, Sparse, pieces
 from fem_cli.assemblers.assembler import Drawing, Request, Sample, per_time, register_assembler
 from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells
 from fem_cli.assemblers.step.curved import Grid
@@ -38,18 +38,10 @@ class CellSteps(StepAssembler):
         refuse_uneven_cells(request)
         domain = request.problem.domain
         assert isinstance(domain, Region | Polygon)
-        counts = (
-            domain.box.cell_counts(request.mesh)
-            if isinstance(domain, Region)
-            else cell_counts(request, domain)
-        )
+        counts = domain.box.cell_counts(request.mesh) if isinstance(domain, Region) else cell_counts(request, domain)
         cells, element = math.prod(map(float, counts)), float(request.basis.span) ** len(counts)
         return Size(
-            cells,
-            2 * len(counts) + 1,
-            len(counts),
-            250 * len(counts) * cells + 50 * element**2,
-            element=element,
+            cells, 2 * len(counts) + 1, len(counts), 250 * len(counts) * cells + 50 * element**2, element=element
         )
 
     def __init__(self, request: Request) -> None:
@@ -68,9 +60,7 @@ class CellSteps(StepAssembler):
             shape = Parallelogram(request, domain) if len(domain.segments) == 4 else None
             self.layout = shape.layout() if shape else triangle_layout(request, domain)
             self.slant = shape if shape and shape.mixing else None
-            first_order = shape is None or (
-                self.slant is not None and not all(c.fixed for c in conditions.values())
-            )
+            first_order = shape is None or (self.slant is not None and not all(c.fixed for c in conditions.values()))
         self.accuracy = 1.0 if first_order else self.accuracy
         layout = self.layout
         self.centres = at(layout.centres if layout.stations is None else layout.stations)
@@ -83,7 +73,7 @@ class CellSteps(StepAssembler):
             self.problem.operator_fields, lambda time: [self._wall_terms(w, time) for w in layout.walls]
         )
 
-    def _speed_across(self, normal: Array, cells: Array, time: float) -> Array | float:
+    def _speed_across(self, normal: Array, cells: Index, time: float) -> Array | float:
         """The convection of some cells along a normal."""
         speeds = (
             self.at_centres(speed, time)[cells] * part
@@ -97,9 +87,7 @@ class CellSteps(StepAssembler):
             self.problem.conditions[wall.name],
             self.at_centres(self.problem.diffusion, time)[wall.cells],
         )
-        on_data, on_cells = wall.slope(
-            condition.fixed, diffusion, condition.a(wall.points, time), self.unknowns
-        )
+        on_data, on_cells = wall.slope(condition.fixed, diffusion, condition.a(wall.points, time), self.unknowns)
         factor = wall.area * (diffusion - self._speed_across(wall.normal, wall.cells, time) * wall.depth)
         return on_data, on_cells, as_matrix(wall.cells[:, None], factor, self.unknowns).T
 
@@ -113,15 +101,8 @@ class CellSteps(StepAssembler):
     def _operator(self, time: float, stiffness: float, mass: float) -> Operator:
         problem, links = self.problem, self.layout.links
         diffusion = self.at_centres(problem.diffusion, time)
-        rows, columns = (
-            np.concatenate([links.first, links.second]),
-            np.concatenate([links.second, links.first]),
-        )
-        drift = (
-            self._speed_across(np.hstack([links.normal, -links.normal]), rows, time)
-            * np.tile(links.area, 2)
-            / 2
-        )
+        rows, columns = (np.concatenate([links.first, links.second]), np.concatenate([links.second, links.first]))
+        drift = self._speed_across(np.hstack([links.normal, -links.normal]), rows, time) * np.tile(links.area, 2) / 2
         couplings = sparse.csr_array(
             (np.tile(self._conductances(diffusion), 2) - drift, (rows, columns)), shape=(self.unknowns,) * 2
         )
@@ -138,15 +119,11 @@ class CellSteps(StepAssembler):
                 + self.slant.wall_terms(self.layout.walls, diffusion, time)[0]
             )
         matrix = sparse.csr_array(
-            stiffness * matrix
-            + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time))
+            stiffness * matrix + sparse.diags_array(mass * self.shares * self.at_centres(problem.capacity, time))
         )
         two_point = all(wall.is_two_point for wall in self.layout.walls)
         operator = CellOperator(
-            lambda: matrix,
-            self.layout.elements,
-            self.basis,
-            not stiffness or (two_point and not problem.convection),
+            lambda: matrix, self.layout.elements, self.basis, not stiffness or (two_point and not problem.convection)
         )
         operator.size, operator.dimension = self.unknowns, problem.dimension
         return operator
@@ -156,19 +133,15 @@ class CellSteps(StepAssembler):
         for wall, (on_data, _, entering) in zip(self.layout.walls, self.wall_terms(time), strict=True):
             load += entering @ (on_data @ self._wall_data(wall, time))
         if self.slant:
-            load += self.slant.wall_terms(
-                self.layout.walls, self.at_centres(self.problem.diffusion, time), time
-            )[1]
+            load += self.slant.wall_terms(self.layout.walls, self.at_centres(self.problem.diffusion, time), time)[1]
         return load
 
-    def _inside(self, offsets: Array) -> Iterator[tuple[Points, Array, Array]]:
+    def _inside(self, offsets: Array) -> Iterator[tuple[Points, Index, Index]]:
         """The points at these offsets that lie in the domain, with the number of each one's cell and offset."""
         domain = self.problem.domain
         for part in pieces(self.unknowns, offsets.shape[1]):
             points = at(self.layout.around(offsets, part))
-            inside = (
-                domain.holds(points) if isinstance(domain, Region) else np.ones(points["x"].shape, dtype=bool)
-            )
+            inside = domain.holds(points) if isinstance(domain, Region) else np.ones(points["x"].shape, dtype=bool)
             cells, which = np.nonzero(inside)
             yield select(points, inside), cells + part.start, which
 
@@ -178,7 +151,7 @@ class CellSteps(StepAssembler):
         for points, cells, which in self._inside(offsets):
             np.add.at(total, cells, function(points) * weights[which])
             np.add.at(weight, cells, weights[which])
-        return total / weight
+        return np.asarray(total / weight)
 
     def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
         offsets, weights = self.layout.rule

@@ -72,23 +72,14 @@ class Grid:
                 points = at(targets[:, on_side], normal[:, 0])
                 walls.append(
                     Wall(
-                        name,
-                        open_cells[on_side],
-                        points,
-                        normal,
-                        1 / step,
-                        step if self.ghost else step / 2,
-                        step / 2,
+                        name, open_cells[on_side], points, normal, 1 / step, step if self.ghost else step / 2, step / 2
                     )
                 )
-            faces.append(
-                (open_cells[~on_side], targets[:, ~on_side], np.repeat(normal, (~on_side).sum(), axis=1))
-            )
+            faces.append((open_cells[~on_side], targets[:, ~on_side], np.repeat(normal, (~on_side).sum(), axis=1)))
         cells, targets, normals = (np.concatenate(part, axis=-1) for part in zip(*faces, strict=True))
         if cells.size and "curve" not in self.conditions:
             raise InputError(
-                "the curve is too small a part of the boundary to be found; fit the box to it",
-                "problem.domain.inside",
+                "the curve is too small a part of the boundary to be found; fit the box to it", "problem.domain.inside"
             )
         return walls + [self._curve(cells, targets, normals)] * bool(cells.size)
 
@@ -116,9 +107,7 @@ class Grid:
         # The face's own cell stands in, should no neighbour lie inwards.
         columns, weights = [owners], [np.full(count, 1e-9 / self.steps.max())]
         for axis, step in enumerate(self.steps):
-            neighbours = ghosts - np.eye(len(ghosts), dtype=np.intp)[:, [axis]] * np.sign(
-                normals[axis]
-            ).astype(np.intp)
+            neighbours = ghosts - np.eye(len(ghosts), dtype=np.intp)[:, [axis]] * np.sign(normals[axis]).astype(np.intp)
             found = self.number_of(neighbours, numbers)
             usable = (found >= 0) & (levels[found] < level)
             columns.append(np.where(usable, found, owners))
@@ -148,10 +137,7 @@ class Grid:
             facing=np.ones(self.centres.shape[1]),
             cell_volume=float(steps.prod()),
             volumes=volumes,
-            rule=(
-                grid_points([(offsets - 0.5) * step for step in steps]),
-                outer([weights] * dimension).ravel(),
-            ),
+            rule=(grid_points([(offsets - 0.5) * step for step in steps]), outer([weights] * dimension).ravel()),
             links=grid_links(self.numbers, np.eye(dimension), steps),
             walls=walls,
             elements=partial(grid_elements, self.cells),

@@ -16,9 +16,7 @@ from fem_cli.geometry.domain import at
 from fem_cli.geometry.region import Region
 
 _NEGLIGIBLE = 1e-4  # of a cell's volume
-_THINNEST = (
-    0.05  # in heat a sliver counts as this thick, or it would set a tiny limit on explicit Euler's step
-)
+_THINNEST = 0.05  # in heat a sliver counts as this thick, or it would set a tiny limit on explicit Euler's step
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class _Cover:
 
 
 def _cover(region: Region, centres: Array, extents: Array) -> _Cover:
-    """For boxes about `centres`; an extent of 0 makes them faces. The level function is taken as linear on sub-boxes."""
+    """For boxes about `centres`; an extent of 0 makes faces. The level function counts as linear on sub-boxes."""
     counts = np.where(extents > 0, 8 if len(extents) == 2 else 4, 1)
     offsets = grid_points(
         [((np.arange(count) + 0.5) / count - 0.5) * size for count, size in zip(counts, extents, strict=True)]
@@ -42,10 +40,7 @@ def _cover(region: Region, centres: Array, extents: Array) -> _Cover:
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(np.clip(0.5 - level / rise, 0, 1))
         cover.share[part] = shares.mean(axis=1)
-        for target, weights in (
-            (cover.centroid, shares),
-            (cover.crossing, (shares > 0) * ((shares < 1) + 1e-9)),
-        ):
+        for target, weights in ((cover.centroid, shares), (cover.crossing, (shares > 0) * ((shares < 1) + 1e-9))):
             target[:, part] += (weights @ offsets.T).T / np.maximum(weights.sum(axis=1), 1e-300)
     return cover
 
@@ -87,13 +82,7 @@ def cut_layout(grid: Grid, is_heat: bool) -> Layout:
         if (cells := np.flatnonzero(at_edge & (opening > 0))).size:
             walls.append(
                 Wall(
-                    name,
-                    cells,
-                    at(middles[:, cells], normal[:, 0]),
-                    normal,
-                    opening[cells] / step,
-                    step / 2,
-                    step / 2,
+                    name, cells, at(middles[:, cells], normal[:, 0]), normal, opening[cells] / step, step / 2, step / 2
                 )
             )
     area = np.linalg.norm(unbalanced, axis=0)

@@ -31,7 +31,7 @@ def jacobi_inverse(family: StepFamily, dimension: int, blocks: Array, present: M
     if not family.adapts:
         rows = element_rows(family, dimension, blocks, present)
         diagonal = ((rows @ blocks) * rows).sum(axis=2)
-        return rows.transpose(0, 2, 1) @ (rows / diagonal[:, :, None])
+        return np.asarray(rows.transpose(0, 2, 1) @ (rows / diagonal[:, :, None]))
     # With eigenvectors for rows this is the inverse of each group's block, whichever they are.
     kept = np.eye(present.shape[1]) * ~present[:, None]
     for elements, mask in _patterns(present):
@@ -83,9 +83,7 @@ def _eigenvectors(blocks: Array, shape: list[int] | None) -> Array:
     if shape:
         for axis, side in enumerate(shape):
             before, after = int(np.prod(shape[:axis])), int(np.prod(shape[axis + 1 :]))
-            traced = np.einsum(
-                "eaibajb->eij", blocks.reshape(count, before, side, after, before, side, after)
-            )
+            traced = np.einsum("eaibajb->eij", blocks.reshape(count, before, side, after, before, side, after))
             factor = _scaled(np.linalg.eigh(traced)[1].transpose(0, 2, 1))
             rows = np.einsum("eij,ekl->eikjl", rows, factor).reshape(count, before * side, before * side)
         mixed = np.abs(np.triu(rows @ blocks @ rows.transpose(0, 2, 1), 1)).max(axis=(1, 2))
@@ -110,10 +108,7 @@ def _fixed_rows(family: StepFamily, cube: Mask) -> Array:
         own = [family.matrix(side) for side in shape]
         return reduce(
             np.kron,
-            [
-                _orthogonalised(full[:, :side]) if rows is None else rows
-                for rows, side in zip(own, shape, strict=True)
-            ],
+            [_orthogonalised(full[:, :side]) if rows is None else rows for rows, side in zip(own, shape, strict=True)],
         )
     return _orthogonalised(reduce(np.kron, [full] * cube.ndim)[:, cube.ravel()])
 

@@ -81,11 +81,7 @@ def grid_links(numbers: Index, normals: Array, distances: Array) -> Links:
         axes.append(np.full(len(firsts[-1]), axis))
     along = np.concatenate(axes)
     return Links(
-        np.concatenate(firsts),
-        np.concatenate(seconds),
-        normals[:, along],
-        1 / distances[along],
-        distances[along],
+        np.concatenate(firsts), np.concatenate(seconds), normals[:, along], 1 / distances[along], distances[along]
     )
 
 

@@ -24,11 +24,7 @@ class CellOperator(Operator):
     on_cells = True
 
     def __init__(
-        self,
-        build: Callable[[], Sparse],
-        elements: Callable[[int], Elements],
-        family: StepFamily,
-        symmetric: bool,
+        self, build: Callable[[], Sparse], elements: Callable[[int], Elements], family: StepFamily, symmetric: bool
     ) -> None:
         self._build, self.elements, self.family, self.symmetric = build, elements, family, symmetric
 
@@ -60,9 +56,7 @@ class CellOperator(Operator):
         blocks = self._own_blocks
         try:
             with np.errstate(divide="raise", invalid="raise"):
-                inverse = jacobi_inverse(
-                    self.family, self.dimension, blocks.dense(self.matrix), blocks.present
-                )
+                inverse = jacobi_inverse(self.family, self.dimension, blocks.dense(self.matrix), blocks.present)
         except (np.linalg.LinAlgError, FloatingPointError):
             raise Unsuitable(
                 "the matrix has a zero on its diagonal, which this method divides by; use direct", "solver"
@@ -84,10 +78,7 @@ class CellOperator(Operator):
         labels = self._own_blocks.labels
         sizes, entries = np.bincount(labels), self.matrix.tocoo()
         joined = sparse.csr_array((np.ones(entries.nnz), (labels[entries.row], labels[entries.col]))).tocoo()
-        return int(
-            (sizes[joined.row] * sizes[joined.col]).sum()
-            - self._is_diagonal_inside * (sizes**2 - sizes).sum()
-        )
+        return int((sizes[joined.row] * sizes[joined.col]).sum() - self._is_diagonal_inside * (sizes**2 - sizes).sum())
 
 
 class StencilOperator(CellOperator):
@@ -115,17 +106,13 @@ class StencilOperator(CellOperator):
 
     def _is_compiled(self, span: int) -> bool:
         whole = self.null is not None and span >= max(self.stencil.shape)
-        return (
-            self.stencil.is_large and self.coercive and span**self.dimension <= _COMPILED_BLOCK and not whole
-        )
+        return self.stencil.is_large and self.coercive and span**self.dimension <= _COMPILED_BLOCK and not whole
 
     def jacobi(self) -> Splitting:
         if not self._is_compiled(self.family.span):
             return super().jacobi()
         if self._is_diagonal_inside or self.family.span == 1:
-            return self._compiled_splitting(
-                self.family.span, None, partial(CellOperator.block_jacobi, self, 1)
-            )
+            return self._compiled_splitting(self.family.span, None, partial(CellOperator.block_jacobi, self, 1))
         transform = partial(jacobi_inverse, self.family, self.dimension)
         return self._compiled_splitting(self.family.span, transform, partial(CellOperator.jacobi, self))
 
@@ -139,15 +126,11 @@ class StencilOperator(CellOperator):
     ) -> Splitting:
         from fem_cli.algebra.compiled import CompiledElements, CompiledSplitting
 
-        return CompiledSplitting(
-            CompiledElements(self.stencil.compiled, span), transform, lambda: explicit().matrix
-        )
+        return CompiledSplitting(CompiledElements(self.stencil.compiled, span), transform, lambda: explicit().matrix)
 
     def _line(self, axis: int) -> Stencil:
         """One axis of a uniform operator; the first takes the sink."""
-        weights = self.stencil.weights[
-            (slice(None), *(slice(None) if k == axis else 0 for k in range(self.dimension)))
-        ]
+        weights = self.stencil.weights[(slice(None), *(slice(None) if k == axis else 0 for k in range(self.dimension)))]
         own = np.stack([weights[0] * (axis == 0), weights[1 + 2 * axis], weights[2 + 2 * axis]])
         return Stencil(own, [self.stencil.classes[axis]], [self.stencil.widths[axis]])
 
@@ -161,14 +144,9 @@ class StencilOperator(CellOperator):
     def _possible_nonzeros(self) -> int:
         shape, span = self.stencil.shape, self.family.span
         if self.uniform and self.dimension > 1:
-            lines = [
-                StencilOperator(self._line(axis), self.family, self.symmetric, True)
-                for axis in range(len(shape))
-            ]
+            lines = [StencilOperator(self._line(axis), self.family, self.symmetric, True) for axis in range(len(shape))]
             return self.size + sum((line.nonzeros - line.size) * (self.size // line.size) for line in lines)
         sizes = [np.diff(np.append(np.arange(0, count, span), count)) for count in shape]
         squares = [int((side**2).sum()) for side in sizes]
-        between = sum(
-            2 * int(s[1:] @ s[:-1]) * math.prod(squares) // q for s, q in zip(sizes, squares, strict=True)
-        )
+        between = sum(2 * int(s[1:] @ s[:-1]) * math.prod(squares) // q for s, q in zip(sizes, squares, strict=True))
         return between + (self.size if self._is_diagonal_inside else math.prod(squares))

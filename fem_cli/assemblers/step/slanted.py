@@ -21,9 +21,7 @@ from fem_cli.geometry.polygon import Polygon, cross
 def cell_counts(request: Request, polygon: Polygon) -> list[int]:
     """Cells along the first edge and along the last. Raises Unsuitable for any other polygon."""
     vertices, mesh = polygon.loops[0][0], request.mesh
-    is_triangle = len(vertices) == 3 and all(
-        corner.angle < math.pi / 2 - 1e-9 for corner in polygon.corners()
-    )
+    is_triangle = len(vertices) == 3 and all(corner.angle < math.pi / 2 - 1e-9 for corner in polygon.corners())
     skew = np.linalg.norm(vertices[::2].sum(axis=0) - vertices[1::2].sum(axis=0))
     if len(polygon.loops) > 1 or not (is_triangle or (len(vertices) == 4 and skew <= 1e-9 * polygon.size)):
         message = "step families need a polygon that is a parallelogram or an acute triangle, with no holes"
@@ -38,9 +36,7 @@ def cell_counts(request: Request, polygon: Polygon) -> list[int]:
     if len(counts) > (1 if is_triangle else 2):
         raise Unsuitable("give one count for a triangle, and one or two for a parallelogram", "mesh.cells")
     if is_triangle and request.basis.groups(request.basis.span).any():
-        raise Unsuitable(
-            f"{request.basis.name} needs rows of cells, which a triangle lacks; use oaeg", "basis"
-        )
+        raise Unsuitable(f"{request.basis.name} needs rows of cells, which a triangle lacks; use oaeg", "basis")
     return [count << mesh.refine for count in counts * (2 // len(counts))]
 
 
@@ -80,7 +76,7 @@ class Parallelogram:
             points = at(self._along_edge(axis, side, np.arange(self.counts[1 - axis]) + 0.5), normal[:, 0])
             distance = height / 2 if self.request.basis.closure == "face" else height
             walls.append(
-                Wall(name, self.numbers.take(-side, axis), points, normal, 1 / height, distance, height / 2)
+                Wall(name, self.numbers.take([-side], axis).ravel(), points, normal, 1 / height, distance, height / 2)
             )
         offsets, weights = gauss(3)
         volume = float(abs(np.linalg.det(self.sides)))
@@ -137,11 +133,7 @@ class Parallelogram:
                 continue
             share, difference = conducts * wall_slope(False, conducts, mean @ a, wall.distance)[0], step @ own
             coupling = difference.T @ sparse.diags_array(-lean * wall.depth * share * (mean @ a)) @ mean @ own
-            softening = (
-                difference.T
-                @ sparse.diags_array(2 * (lean * wall.depth) ** 2 * conducts * share)
-                @ difference
-            )
+            softening = difference.T @ sparse.diags_array(2 * (lean * wall.depth) ** 2 * conducts * share) @ difference
             matrix = matrix + coupling + coupling.T - softening
             load -= difference.T @ (lean * wall.depth * share * (mean @ g))
         return matrix, load

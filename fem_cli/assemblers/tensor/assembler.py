@@ -9,16 +9,8 @@ from scipy.sparse.linalg import splu
 
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.separable import Separable
-from fem_cli.arrays import Array, along, along_all, crossed, end, largest, outer, pieces
-from fem_cli.assemblers.assembler import (
-    Assembler,
-    Drawing,
-    Request,
-    Sample,
-    grid_drawing,
-    per_time,
-    register_assembler,
-)
+from fem_cli.arrays import Array, Index, along, along_all, crossed, end, largest, outer, pieces
+from fem_cli.assemblers.assembler import Assembler, Drawing, Request, Sample, grid_drawing, per_time, register_assembler
 from fem_cli.assemblers.tensor.form import Form, TensorOperator, to_free, to_local
 from fem_cli.assemblers.tensor.integrals import Place
 from fem_cli.assemblers.tensor.line import Line, solve_along
@@ -53,15 +45,12 @@ class TensorAssembler(Assembler):
         combined = family.combination(np.array([0.0, 1e-9 * box.extents.min()])) is not None
         if combined and request.lumped:
             raise Unsuitable(
-                f"{family.name} has no lumped mass, as its functions are not local; use consistent",
-                "time.mass",
+                f"{family.name} has no lumped mass, as its functions are not local; use consistent", "time.mass"
             )
         unknowns = math.prod(float(count * family.stride + family.width - family.stride) for count in counts)
         local_row = (2 * family.width - family.stride) ** len(counts)
         row = math.prod(min(65, count) for count in counts) if combined else local_row
-        constant = not problem.convection and not any(
-            f.tree.variables - {"t"} for f in problem.operator_fields
-        )
+        constant = not problem.convection and not any(f.tree.variables - {"t"} for f in problem.operator_fields)
         separable = constant and len(counts) > 1 and not request.lumped
         along_axes = sum(counts) * family.width * (family.width + 5) * 60 + combined * sum(counts) * 6000
         memory = unknowns * (60 + (0 if separable else 40 * local_row)) + along_axes
@@ -81,7 +70,8 @@ class TensorAssembler(Assembler):
             for nodes, (low, high) in zip(axes, SIDES, strict=False)
         ]
         if (condition := math.prod(family.conditioning(float(np.diff(nodes).max())) for nodes in axes)) > 1e7:
-            message = f"on cells this long the functions of {family.label} are nearly dependent, and about {math.log10(condition):.0f} digits are lost"
+            lost = f"about {math.log10(condition):.0f} digits are lost"
+            message = f"on cells this long the functions of {family.label} are nearly dependent, and {lost}"
             self.cautions["ill-conditioned"] = Caution("ill-conditioned", f"{message}; use more cells")
         self.inside = Place(self.lines)
         self.faces = [(Place(self.lines, self.box.sides[name]), c) for name, c in problem.conditions.items()]
@@ -116,9 +106,7 @@ class TensorAssembler(Assembler):
 
     def _interpolated(self, place: Place, field: Field, time: float) -> Array:
         shape = [1 if place.is_flat(axis) else line.size for axis, line in enumerate(self.lines)]
-        anchors = [
-            line.nodes if place.is_flat(axis) else line.anchors for axis, line in enumerate(self.lines)
-        ]
+        anchors = [line.nodes if place.is_flat(axis) else line.anchors for axis, line in enumerate(self.lines)]
         values = np.broadcast_to(field(place.points(anchors), time), shape)
         for axis, line in enumerate(self.lines):
             values = values if place.is_flat(axis) else line.interpolate(values, axis)
@@ -126,9 +114,7 @@ class TensorAssembler(Assembler):
 
     def _lift(self, time: float) -> Array:
         """The Dirichlet values, with zeros for the unknowns. Where sides meet, their values are averaged."""
-        sides = [
-            (end(*f.face), self._interpolated(f, c.g, time)) for f, c in self.faces if c.fixed and f.face
-        ]
+        sides = [(end(*f.face), self._interpolated(f, c.g, time)) for f, c in self.faces if c.fixed and f.face]
         total, count = np.zeros(self.shape), np.zeros(self.shape, dtype=np.int8)
         for where, values in sides:
             total[where] += values
@@ -141,8 +127,7 @@ class TensorAssembler(Assembler):
             gaps = np.abs(total[where] - values)
             if gaps.max() > 1e-9 * scale:
                 anchors = [
-                    np.broadcast_to(a, self.shape)[where]
-                    for a in crossed([line.anchors for line in self.lines])
+                    np.broadcast_to(a, self.shape)[where] for a in crossed([line.anchors for line in self.lines])
                 ]
                 self.note_disagreement([axis.flat[gaps.argmax()] for axis in anchors])
         return total.ravel()
@@ -176,9 +161,7 @@ class TensorAssembler(Assembler):
             assert face.face is not None
             robin = stiffness * condition.a(face.points(), time).clip(0).mean()
             parts[face.face[0]][-face.face[1]] += robin / scale.mean()
-        matrices = (
-            [line.free_matrix(p) for line, p in zip(lines, each, strict=True)] for each in (parts, masses)
-        )
+        matrices = ([line.free_matrix(p) for line, p in zip(lines, each, strict=True)] for each in (parts, masses))
         scaling = np.sqrt(np.broadcast_to(scale, self.shape)[self.free]).ravel()
         return Separable(next(matrices), next(matrices), False, scaling, contrast)
 
@@ -202,9 +185,7 @@ class TensorAssembler(Assembler):
         if not project or not self.unknowns:
             return self._interpolated(self.inside, function, 0.0)[self.free].ravel()
         masses = [line.pairs(1.0, False, False) for line in self.lines]
-        moments = self.inside.moments(function, 0.0) - Form(self.lines, [masses]).apply(
-            self._local(self.lift(0.0))
-        )
+        moments = self.inside.moments(function, 0.0) - Form(self.lines, [masses]).apply(self._local(self.lift(0.0)))
         values = to_free(self.lines, moments).reshape([line.free_size for line in self.lines])
         for axis, (line, mass) in enumerate(zip(self.lines, masses, strict=True)):
             values = solve_along(splu(line.free_matrix(mass).tocsc(), permc_spec="NATURAL"), values, axis)
@@ -213,7 +194,7 @@ class TensorAssembler(Assembler):
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         shapes = [line.shapes_at(x) for line, x in zip(self.lines, points, strict=True)]
 
-        def spread(table: Array, axis: int) -> Array:
+        def spread(table: Index, axis: int) -> Index:
             return np.expand_dims(table, [k + 1 for k in range(len(shapes)) if k != axis])
 
         def evaluate(state: Array) -> Array:
@@ -228,9 +209,7 @@ class TensorAssembler(Assembler):
         return evaluate
 
     def _on_grid(self, state: Array, axes: Sequence[Array]) -> Array:
-        return along_all(
-            [line.table_at(x) for line, x in zip(self.lines, axes, strict=True)], self._local(state)
-        )
+        return along_all([line.table_at(x) for line, x in zip(self.lines, axes, strict=True)], self._local(state))
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         axes = [line.nodes for line in self.lines]

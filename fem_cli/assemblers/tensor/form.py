@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fem_cli.algebra.operator import Operator, grid_labels
 from fem_cli.algebra.separable import Separable
-from fem_cli.arrays import Array, Index, Sparse, along, along_all, crossed, largest, outer
+from fem_cli.arrays import Array, Index, Sparse, along, along_all, largest, outer
 from fem_cli.assemblers.tensor.line import Line
 
 _MATRIX_UP_TO = 1e6  # entries; a larger form of Kronecker products is applied factor by factor
@@ -49,30 +49,20 @@ class Form:
 
     @cached_property
     def matrix(self) -> Sparse:
-        values = reduce(np.add, [outer(term) for term in self.terms] + [self.rest] * (self.rest is not None))
+        values = reduce(np.add, [outer(term) for term in self.terms] + ([] if self.rest is None else [self.rest]))
         if len(self.lines) == 1:
             return self.lines[0].matrix(values)
-        sizes = [line.local_size for line in self.lines]
         kind = np.int32 if values.size < 2**31 else np.int64
-        steps = [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
-        rows, columns = (
-            reduce(
-                np.add,
-                crossed(
-                    [(part(line) * step).astype(kind) for line, step in zip(self.lines, steps, strict=True)]
-                ),
-            )
-            for part in (lambda line: line.pair_rows, lambda line: line.pair_columns)
-        )
-        return sparse.csr_array(
-            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(math.prod(sizes),) * 2
-        )
+        rows = columns = np.zeros((), dtype=kind)
+        for line in self.lines:
+            rows = rows[..., None] * line.local_size + line.pair_rows.astype(kind)
+            columns = columns[..., None] * line.local_size + line.pair_columns.astype(kind)
+        size = math.prod(line.local_size for line in self.lines)
+        return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
     @cached_property
     def _factors(self) -> list[list[Sparse]]:
-        return [
-            [line.matrix(pairs) for line, pairs in zip(self.lines, term, strict=True)] for term in self.terms
-        ]
+        return [[line.matrix(pairs) for line, pairs in zip(self.lines, term, strict=True)] for term in self.terms]
 
     @cached_property
     def is_small(self) -> bool:
@@ -90,13 +80,10 @@ class Form:
         """
         if self.rest is not None or not self.terms:
             return None
-        masses = [
-            self.terms[min(int(axis == 0), len(self.terms) - 1)][axis] for axis in range(len(self.lines))
-        ]
+        masses = [self.terms[min(int(axis == 0), len(self.terms) - 1)][axis] for axis in range(len(self.lines))]
         stiffnesses = [np.zeros(len(mass)) for mass in masses]
         if not all(
-            mass[line.pair_rows == line.pair_columns].min() > 0
-            for line, mass in zip(self.lines, masses, strict=True)
+            mass[line.pair_rows == line.pair_columns].min() > 0 for line, mass in zip(self.lines, masses, strict=True)
         ):
             return None
         for term in self.terms:
@@ -104,9 +91,7 @@ class Form:
             if ratios.count(None) > 1:
                 return None
             axis = ratios.index(None) if None in ratios else 0
-            stiffnesses[axis] += term[axis] * math.prod(
-                r for k, r in enumerate(ratios) if k != axis and r is not None
-            )
+            stiffnesses[axis] += term[axis] * math.prod(r for k, r in enumerate(ratios) if k != axis and r is not None)
         parts = (
             [line.free_matrix(pairs) for line, pairs in zip(self.lines, each, strict=True)]
             for each in (stiffnesses, masses)
@@ -151,14 +136,9 @@ class TensorOperator(Operator):
             free = to_free(lines, numbers)
             return form.matrix[free][:, free]
         if form.rest is None:
-            terms = (
-                [line.free_matrix(pairs) for line, pairs in zip(lines, term, strict=True)]
-                for term in form.terms
-            )
+            terms = ([line.free_matrix(pairs) for line, pairs in zip(lines, term, strict=True)] for term in form.terms)
             return sparse.csr_array(sum(reduce(sparse.kron, factors) for factors in terms))
-        changes = [
-            line.combination[:, line.free].T.toarray() for line in lines if line.combination is not None
-        ]
+        changes = [line.combination[:, line.free].T.toarray() for line in lines if line.combination is not None]
         dense = form.matrix.toarray().reshape([line.local_size for line in lines] * 2)
         return sparse.csr_array(along_all(changes * 2, dense).reshape(self.size, self.size))
 

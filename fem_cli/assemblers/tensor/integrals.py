@@ -42,13 +42,9 @@ class Place:
         points = self.points()
         if len(self.lines) == 1:
             return [field(points, time).ravel()]
-        factors = [np.ones(1) for _ in self.lines]
+        factors: list[Array] = [np.ones(1) for _ in self.lines]
         for tree in product_factors(field.tree):
-            axes = [
-                axis
-                for axis in range(len(self.lines))
-                if AXES[axis] in tree.variables and not self.is_flat(axis)
-            ]
+            axes = [axis for axis in range(len(self.lines)) if AXES[axis] in tree.variables and not self.is_flat(axis)]
             if len(axes) > 1:
                 return None
             with np.errstate(all="ignore"):
@@ -72,8 +68,7 @@ class Place:
             firsts = [each[0][rows] for each in tables]
             reached = slice(firsts[0].indices.min(), firsts[0].indices.max() + 1)
             return reached, reduce(
-                np.add,
-                (along_all([f[:, reached].T, *rest], values) for f, rest in zip(firsts, later, strict=True)),
+                np.add, (along_all([f[:, reached].T, *rest], values) for f, rest in zip(firsts, later, strict=True))
             )
 
         result = np.zeros([table.shape[1] for table in tables[0]])
@@ -83,9 +78,7 @@ class Place:
 
     def moments(self, field: Field, time: float) -> Array:
         """The integral of the field times each tensor product of local functions."""
-        terms = (
-            [field] if len(self.lines) == 1 else [field.made_from(term) for term in sum_terms(field.tree, 8)]
-        )
+        terms = [field] if len(self.lines) == 1 else [field.made_from(term) for term in sum_terms(field.tree, 8)]
         if all(separated := [self.factors(term, time) for term in terms]):
             vectors = (
                 [

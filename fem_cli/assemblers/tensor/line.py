@@ -39,9 +39,7 @@ class Line:
 
     def _spread(self, cell: Index, values: Array) -> Sparse:
         starts = self.width * np.arange(len(cell) + 1)
-        return sparse.csr_array(
-            (values.ravel(), self._alive[cell].ravel(), starts), shape=(len(cell), self.local_size)
-        )
+        return sparse.csr_array((values.ravel(), self._alive[cell].ravel(), starts), shape=(len(cell), self.local_size))
 
     @cached_property
     def tables(self) -> list[Sparse]:
@@ -101,11 +99,7 @@ class Line:
     def free_pairs(self) -> int:
         if self.combination is not None:
             rows = np.arange(self.free_size)
-            return int(
-                (
-                    np.minimum(rows + self.reach, self.free_size - 1) - np.maximum(rows - self.reach, 0) + 1
-                ).sum()
-            )
+            return int((np.minimum(rows + self.reach, self.free_size - 1) - np.maximum(rows - self.reach, 0) + 1).sum())
         pairs = np.stack([self.pair_rows, self.pair_columns])
         return int(((pairs >= self.free.start) & (pairs < self.free.stop)).all(axis=0).sum())
 
