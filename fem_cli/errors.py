@@ -55,5 +55,11 @@ def shorten(value: object, length: int = 60) -> str:
     return text if len(text) <= length else text[: length - 3] + "..."
 
 
+def decimal_comma(whole: str, rest: str) -> str:
+    if len(rest) == 3 and whole.strip("-+0"):
+        return f'"{whole},{rest}" has a thousands or a decimal comma; write {whole}{rest} or {whole}.{rest}'
+    return f'"{whole},{rest}" has a decimal comma; write {whole}.{rest}'
+
+
 def point_text(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"

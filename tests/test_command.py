@@ -115,6 +115,8 @@ def test_several_configs_share_one_table(fem, tmp_path):
             1,
             "failed",
         ),
+        (["compare", "--set", "expect={orders.l2: {at_least: 9}}", "--cells", "4,8"], 1, "orders.l2 is null"),
+        (["run", "--cells", "1e400"], 2, "case.yaml (--cells): mesh.cells"),
         (["run", "--debug", "--cells", "0"], 1, "Traceback"),
     ],
     ids=lambda value: " ".join(value)[:40] if isinstance(value, list) else None,

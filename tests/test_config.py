@@ -104,8 +104,11 @@ MERGES = "a0: &a0 {k: 1}\n" + "".join(f"a{k + 1}: &a{k + 1} {{<<: [*a{k}, *a{k},
         ("basis: hat", "Mesh: {}", ':9: mesh: the key is repeated as "Mesh"'),
         ("{cells: 10}", "{cells:10}", "space after the colon"),
         ("{cells: 10}", "{cells: 10", ":8: not valid YAML"),
+        ("10}", "1,000}", "write 1000 or 1.000"),
+        ("# Temp", "```yaml\n# Temp", "Markdown fence"),
+        (CLEAN, "a: [" + "1," * 1_100_000 + "]", "1,000,000 nodes"),
         ("10}", "2.5}", "whole number"),
-        ("10}", "0}", "at least 1"),
+        ("10}", "0}", "mesh.cells: must be at least 1"),
         ("10}", "10:50}", ":8: mesh.cells"),
         ("10}", ".nan}", ":8: mesh.cells"),
         ("[0, 1]", "[1, 0]", "must rise"),
@@ -239,3 +242,15 @@ def test_a_damaged_file_is_valid_or_gets_a_located_message(edits):
         assert make_plan([comparison(load_text(text, "case.yaml", ROOT), [], [])], (), None, is_single=False).rows
     except fem_cli.InputError as error:
         assert str(error).startswith("case.yaml")
+
+
+def test_a_mistyped_parameter_in_an_override():
+    config = unit(1, source="k") | {"parameters": {"k": 1}}
+    with pytest.raises(fem_cli.InputError, match=r'parameters\.K: no formula uses this parameter; did you mean "k"'):
+        fem_cli.run(config, {"parameters.K": 8})
+    assert fem_cli.run(config, {"parameters.K": 8, "problem.source": "K*k", "probes": 0.5}).probes == pytest.approx([1])
+
+
+def test_a_parameter_that_only_sets_the_mesh_still_gives_orders():
+    config = unit(1, source="auto", exact="sin(pi*x)") | {"parameters": {"n": 8}, "mesh": {"cells": "n"}}
+    assert fem_cli.compare(config, vary={"parameters.n": [8, 16]})[1].orders["l2"] == pytest.approx(2, abs=0.05)

@@ -71,3 +71,13 @@ def test_links_lead_somewhere():
 def test_every_result_field_is_documented():
     text = (ROOT / "docs/results.md").read_text(encoding="utf-8")
     assert [field for field in FIELDS if f"`{field}`" not in text] == []
+
+
+def test_every_warning_is_documented():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "fem_cli").rglob("*.py"))
+    found = set(re.findall(r'(?:Caution\(|Resonance\(|"code": )\s*"([a-z-]+)"', source))
+    assert found == set(
+        re.findall(
+            r"^\| `([a-z-]+)` \|", (ROOT / "docs/troubleshooting.md").read_text().split("## Warnings")[1], re.MULTILINE
+        )
+    )

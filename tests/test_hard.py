@@ -225,3 +225,113 @@ def test_no_free_unknown(solver):
         unit(2, {"default": "x + t"}, "heat", initial=0), {"mesh.cells": [1, 3], "solver": solver, "time.end": 2}
     )
     assert (run.status, run.unknowns, run.mean) == ("converged", 0, pytest.approx(2.5))
+
+
+@pytest.mark.parametrize("basis", ["hat", "lagrange:2", "oaeg"])
+@pytest.mark.parametrize("a", [1e9, 1e16, 1e30])
+def test_a_penalty_robin_condition_is_solved_as_the_dirichlet_one(basis, a):
+    for dimension, cells, diffusion in ((2, 40, 1), (3, 16, "1 + x*y")):
+        config = unit(dimension, {"right": 0, **INSULATED}, source=1, diffusion=diffusion)
+        settings = {"basis": basis, "mesh.cells": cells // (2 if basis == "lagrange:2" else 1)}
+        penalty, fixed = fem_cli.compare(
+            config, settings, vary={"problem.boundary.left": [{"robin": {"a": a, "g": a}}, 1]}
+        )
+        assert penalty.mean == pytest.approx(fixed.mean, rel=1e-7) and penalty.warnings == []
+
+
+def test_large_rows_do_not_hide_small_ones():
+    config = unit(2, {"left": 1, "right": 0, **INSULATED}, diffusion="exp(-40*x*(1 + y/9))") | {"probes": [[0.9, 0.5]]}
+    auto, direct, cg = fem_cli.compare(config, {"mesh.cells": 256}, vary={"solver": ["auto", "direct", "cg:amg"]})
+    assert auto.probes == pytest.approx(direct.probes, rel=1e-7) and (codes(auto), codes(cg)) == ([], ["uneven-rows"])
+
+
+ROD = unit(1, kind="heat", initial="sin(pi*x)")
+PINHOLE = {"x": [-1, 1], "y": [-1, 1], "inside": "0.015 < r < 0.9"}
+
+
+@pytest.mark.parametrize(
+    ("code", "config", "cure"),
+    [
+        ("unresolved", unit(1, source="if(0.5 < x < 0.52, 50, 0)"), {"mesh.cells": 100}),
+        ("unresolved", unit(1, source="exp(-((x - 0.5)/0.002)^2)") | {"basis": "pulse"}, {"mesh.cells": 1000}),
+        ("unresolved", unit(1, {"left": 0, "right": 1}, diffusion="if(0.5 < x < 0.505, 1e-3, 1)"), {"mesh.cells": 200}),
+        ("unresolved", unit(2, {"left": "0.5 < y < 0.53", "default": 0}), {"mesh.cells": 64}),
+        ("unresolved", unit(2, {"curve": 1}, domain=PINHOLE) | {"basis": "pulse"}, {"mesh.cells": 128}),
+        (
+            "unresolved",
+            unit(1, kind="heat", initial=0, source="0.501 < t < 0.505") | {"time": {"end": 1}},
+            {"time.steps": 1000},
+        ),
+        (
+            "long-step",
+            ROD | {"time": {"end": 1, "steps": 11}, "problem": ROD["problem"] | {"reaction": -40}},
+            {"time.steps": 100},
+        ),
+        ("ringing", ROD | {"time": {"end": 1000, "smooth_start": False}}, {"time.smooth_start": "auto"}),
+        (
+            "constants",
+            unit(1, source=2) | {"basis": {"family": "formula", "shape": "1 - (d/h)^2"}},
+            {"basis.shape": "1 - abs(d)/h"},
+        ),
+        (
+            "constants",
+            unit(1, INSULATED, "heat", initial=293) | {"basis": "trig", "time": {"end": 100}},
+            {"mesh.cells": 100},
+        ),
+        ("degenerate", unit(1, {"left": 0, "right": 1}, diffusion="x"), {"problem.diffusion": "sqrt(x)"}),
+        (
+            "degenerate",
+            unit(1, {"left": {"neumann": 1}, "right": 1}, diffusion="x"),
+            {"problem.boundary.left.neumann": 0},
+        ),
+        ("flux-jump", manufactured({"x": [-1, 1], "y": [-1, 1]}, "theta*r^2"), {"problem.exact": "r^2*sin(2*theta)"}),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_trap_is_warned_of_and_its_cure_is_not(code, config, cure):
+    assert code in codes(fem_cli.run(config)) and codes(fem_cli.run(config, cure)) == []
+
+
+def test_a_hole_that_the_grid_misses_wholly_is_refused():
+    with pytest.raises(fem_cli.InputError, match="slips between the cells"):
+        fem_cli.run(
+            unit(2, {"curve": 1, "default": 0}, domain={"x": [-1, 1], "y": [-1, 1], "inside": "r > 0.04"}),
+            {"basis": "pulse"},
+        )
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        manufactured({"x": [-1, 1], "y": [-1, 1]}, "besselj(0, r)", reaction=-1)
+        | {"basis": "pulse", "mesh": {"cells": 31}},
+        manufactured(box(1), "erfc(x/(2*sqrt(t)))", kind="heat") | {"time": {"end": 0.5}},
+    ],
+    ids=["bessel", "erfc"],
+)
+def test_a_derived_source_that_is_zero_has_its_limit(config):
+    assert fem_cli.run(config).errors["nodal"] < 1e-3
+
+
+def test_a_pole_in_a_balanced_source_is_not_taken_for_an_imbalance():
+    run = fem_cli.run(unit(1, {"left": {"neumann": 0}, "right": {"neumann": -10}}, source="x^-0.9"))
+    assert run.status == "converged"
+
+
+@pytest.mark.parametrize(("basis", "cells"), [("lagrange:8", 4), ("hat", 16)])
+def test_a_slight_imbalance_with_convection(basis, cells):
+    config = unit(1, INSULATED, convection=1, source="exp(x)*cos(pi*x)") | {"basis": basis, "mesh": {"cells": cells}}
+    assert fem_cli.run(config).status == "converged"
+    with pytest.raises(fem_cli.InputError, match=r"uniform source of 0\.01"):
+        fem_cli.compare(config, {"problem.source": "exp(x)*cos(pi*x) + 0.015"})
+
+
+def test_no_limit_from_scatter_and_no_order_between_cells_of_another_shape():
+    run = fem_cli.compare(unit(1, source="exp(x)"), {"probes": [0.6]}, vary={"mesh.cells": [8, 16, 32]})[-1]
+    assert run.extrapolated["probes"] == [None] and run.extrapolated["integral"] == pytest.approx(
+        (3 - math.e) / 2, abs=1e-6
+    )
+    runs = fem_cli.compare(
+        manufactured(box(2), "sin(3*x)*exp(y)"), vary={"mesh.cells": [[8, 8], [16, 8], [16, 16], [32, 16]]}
+    )
+    assert [run.orders and round(run.orders["l2"]) for run in runs] == [None, None, 2, 2]

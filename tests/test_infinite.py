@@ -134,3 +134,14 @@ def test_chosen_corners_and_none():
 def test_what_it_cannot_treat_is_refused_by_name(settings, words):
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(corner("x"), settings)
+
+
+def test_layers_too_coarse_for_a_sharp_wedge_are_warned_of():
+    problem = {
+        "type": "laplace",
+        "domain": {"polygon": [[0, 0], [1, 0], [1, 0.1]]},
+        "boundary": {"edge2": "y", "default": FREE},
+    }
+    assert "coarse-layers" in codes(
+        fem_cli.run({"problem": problem, "basis": {"family": "infinite", "corners": [0, 0]}})
+    )

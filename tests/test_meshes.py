@@ -192,3 +192,8 @@ def test_a_cut_off_file(tmp_path, name, share, words):
     (tmp_path / name).write_bytes(content[: int(share * len(content))])
     with pytest.raises(fem_cli.InputError, match=words):
         fem_cli.run(block(tmp_path / name))
+
+
+def test_parts_that_were_never_fused(tmp_path):
+    nodes = ["0 0 0", "1 0 0", "0 1 0", "1 0 0", "1 1 0", "0 1 0"]
+    assert codes(fem_cli.run(small_mesh(tmp_path, nodes, ["2 2 0 1 3 6 9", "2 2 0 1 12 15 18"]))) == ["unfused"]

@@ -82,3 +82,23 @@ def test_solutions_take_any_shape_of_points_but_none_outside():
         run.solution([2, 0])
     with pytest.raises(ValueError, match="2 coordinates"):
         run.solution([0.1, 0.2, 0.3, 0.4])
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_a_plugin_that_prints_or_exits_spoils_nothing(fem, tmp_path, jobs):
+    lines = [
+        "from fem_cli.extend import *",
+        "print('loading')",
+        "@register_solver",
+        "class Rude(Solver):",
+        "    name = 'rude'",
+    ]
+    lines += [
+        "    def prepare(self, operator, solves):",
+        "        print('leaving', flush=True)",
+        "        raise SystemExit(0)",
+    ]
+    (tmp_path / "rude.py").write_text("\n".join(lines))
+    flags = ["--plugin", "rude.py", "--solver", "rude,direct", "--jobs", jobs, "--json"]
+    runs = json.loads(fem("compare", write(tmp_path, unit(1)), *flags, status=1).stdout)["runs"]
+    assert [run["status"] for run in runs] == ["failed", "converged"]

@@ -80,7 +80,7 @@ def test_the_page_shows_its_figures_and_sorts_in_a_browser(nasty):
         (unit(2) | {"solver": "thomas"}, set()),
         (
             {"problem": {"type": "poisson", "domain": {"polygon": L_SHAPE}, "source": 1, "boundary": {"default": 0}}}
-            | {"basis": "infinite", "mesh": {"size": 1}, "compare": {"mesh.refine": [0, 1, 2]}},
+            | {"basis": "infinite", "mesh": {"size": 1}, "compare": {"mesh.refine": [1, 2, 3]}},
             {"solution", "mesh", "limit", "matrix"},
         ),
     ],

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from fem_cli.algebra.separable import Separable
     from fem_cli.algebra.stencil import Stencil
 
+UNEVEN = 300.0
+
 
 @dataclass(frozen=True)
 class Size:
@@ -52,6 +54,13 @@ class Operator(ABC):
 
     def diagonal(self) -> Array:
         return np.asarray(self.matrix.diagonal())
+
+    @cached_property
+    def uneven_rows(self) -> Array | None:
+        """The size of each row if they differ widely, so that a few may hide the rest in a norm."""
+        sizes = np.abs(self.diagonal())
+        sizes = sizes if self.coercive else np.maximum(sizes, np.median(sizes))  # a reaction may cancel a diagonal
+        return sizes if 0 < UNEVEN * sizes.min() < sizes.max() else None
 
     def without_null(self, vector: Array) -> Array:
         return vector if self.null is None else vector - dot(self.null, vector) * self.null

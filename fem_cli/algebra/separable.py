@@ -24,7 +24,6 @@ class _Axis:
     backward: Transform
     values: Array  # the eigenvalues of (K, M)
     masses: Array  # what the transforms leave of M
-    is_fourier: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,6 @@ class Separable:
     def affordable(self) -> bool:
         """False for a long thin grid, where one dense eigenproblem would cost more than it saves."""
         return self._axes is not None
-
-    @property
-    def is_fourier(self) -> bool:
-        """Sines and cosines are exact to rounding, which computed eigenvectors need not be."""
-        return all(axis.is_fourier for axis in self._axes or [])
 
     @property
     def lowest(self) -> float:
@@ -99,7 +93,7 @@ def _by_fourier(stiffness: Sparse, mass: Sparse) -> _Axis | None:
         k, m = (forward(matrix @ backward(np.ones(count))) for matrix in (stiffness, mass))
         misses = (forward(matrix @ backward(trial)) - d * trial for matrix, d in ((stiffness, k), (mass, m)))
         if all(largest(miss) <= 1e-11 * largest(d) for miss, d in zip(misses, (k, m), strict=True)):
-            return _Axis(_in_place(forward), _in_place(backward), k / m, m, is_fourier=True)
+            return _Axis(_in_place(forward), _in_place(backward), k / m, m)
     return None
 
 

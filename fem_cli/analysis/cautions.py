@@ -1,24 +1,24 @@
 """Warnings about a discretisation that returns plausible numbers which are not to be trusted."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fem_cli.algebra.eigen import random_vector
-from fem_cli.algebra.operator import Operator
+from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.arrays import Array, crossed, largest
 from fem_cli.assemblers.assembler import Assembler
-from fem_cli.errors import Caution, InputError, SolveError
+from fem_cli.errors import Caution, SolveError
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.domain import Points, at
 from fem_cli.geometry.region import Region
 from fem_cli.problem.problem import Problem
-from fem_cli.solvers.direct import Direct
-
-_REFINE_UP_TO = 20_000  # unknowns on the finer mesh
+from fem_cli.solvers.direct import Direct, is_definite
+from fem_cli.solvers.driver import Outcome
+from fem_cli.stepping.schemes import Schedule
 
 
 def _peclet(problem: Problem, centres: Points, lengths: list[Array]) -> float:
@@ -65,7 +65,7 @@ class Resonance(Caution):
 
 def resonance_caution(assembler: Assembler, operator: Operator) -> Resonance | None:
     """Compare the eigenvalue nearest to 0 with how much a finer mesh moves it."""
-    problem, request = assembler.problem, assembler.request
+    problem = assembler.problem
     if problem.coercive or problem.end or not operator.size:
         return None
     centres = assembler.cell_lengths()[0]
@@ -76,22 +76,16 @@ def resonance_caution(assembler: Assembler, operator: Operator) -> Resonance | N
     error, finer = reaction * phase ** max(2, 2 * assembler.accuracy - 2) / 12, here
     if assembler.accuracy < 2:
         error += 2 * reaction * assembler.spacing / problem.domain.extents.min()  # as if the walls had moved
-    if operator.size * 2**problem.dimension <= _REFINE_UP_TO:
-        try:
-            refined = type(assembler)(
-                replace(request, mesh=request.mesh.model_copy(update={"refine": request.mesh.refine + 1}))
-            )
-            finer = _nearest_eigenvalue(refined, refined.system())
-            error = abs(here - finer)
-        except InputError:
-            pass  # the finer mesh meets a point that this one does not
+    if refined := assembler.refined():
+        finer = _nearest_eigenvalue(refined, refined.system())
+        error = abs(here - finer)
     if min(abs(here), abs(finer)) > 2 * error + 1e-8 * reaction:
         return None
     return Resonance(
         "resonance",
-        f"the reaction is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about "
+        f"the problem is within discretisation error of an eigenvalue (distance {abs(here):.3g}, error about "
         f"{error:.3g}), so the size of the solution depends on the mesh, and the true problem may have none; "
-        "refine, or change the reaction",
+        f"refine, or change the {'reaction' if reaction else 'negative Robin coefficient'}",
         is_singular=abs(here) <= 1e-14 * reaction,
     )
 
@@ -111,3 +105,32 @@ def _nearest_eigenvalue(assembler: Assembler, operator: Operator) -> complex:
         return 0j
     except ArpackError:
         return complex(math.inf)  # no one eigenvalue stands out as near
+
+
+def growth_caution(assembler: Assembler, plan: Schedule) -> Caution | None:
+    """If a mode grows by more than e within a step, an implicit scheme may even give it the wrong sign."""
+    if assembler.problem.coercive or plan.scheme == "euler" or not assembler.unknowns:
+        return None
+    operator = assembler.system(plan.end, plan.length, 1.0)
+    if not operator.symmetric:
+        operator = MatrixOperator((operator.matrix + operator.matrix.T) / 2, operator.dimension, symmetric=True)
+        operator.coercive = False
+    if is_definite(operator):
+        return None
+    message = "the negative reaction makes u grow more than e-fold within one step, which the scheme cannot follow"
+    return Caution("long-step", f"{message}, so even the sign may be wrong; take more steps")
+
+
+def outcome_cautions(outcome: Outcome) -> list[Caution]:
+    cautions = []
+    if outcome.at_rounding and outcome.status == "converged":
+        message = f"the residual is {outcome.residual:.3g}: rounding allows no less, so the tolerance is not met"
+        cautions.append(Caution("rounding", message))
+    if outcome.hidden:
+        message = (
+            "a few large rows hide the others in the residual; with rows scaled "
+            f"alike it is {outcome.hidden:.2g}, so part of "
+            "u may be wrong. Use solver: auto, or a Dirichlet condition in place of a huge Robin coefficient"
+        )
+        cautions.append(Caution("uneven-rows", message))
+    return cautions

@@ -10,6 +10,8 @@ from fem_cli.errors import Caution, InputError
 from fem_cli.formula import number
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.polygon import Polygon
+from fem_cli.geometry.region import Region
+from fem_cli.problem.diagnose import is_kinked
 from fem_cli.solvers.direct import Direct, anchored, factorise_sparse, left_null
 
 NULLSPACE = Caution(
@@ -32,27 +34,39 @@ class Floating:
                 self.constant = self.constant - Direct(operator).solve(operator.without_null(image))
                 operator.null = self.constant / norm(self.constant)
 
-    def balanced(self, load: Array) -> Array:
-        """The load less the uniform source that quadrature and truncation leave over."""
-        assembler, operator, weights = self.assembler, self.operator, self.constant
-        uniform = assembler.mass_action(assembler.state(self.constant))
+    def _weights(self) -> tuple[Array, Array]:
+        """Weights under which a solvable load sums to 0 and that of a unit source to 1; and the latter load."""
+        operator, weights = self.operator, self.constant
+        uniform = self.assembler.mass_action(self.assembler.state(self.constant))
         if not operator.symmetric:
             weights = left_null(operator, factorise_sparse(anchored(operator), definite=False))
-            self._refuse_imbalance(weights, load, uniform)
+        return weights / (weights @ uniform), uniform
+
+    def balanced(self, load: Array) -> Array:
+        """The load less the uniform source that quadrature and truncation leave over."""
+        problem, (weights, uniform) = self.assembler.problem, self._weights()
+        derived = problem.source.is_derived and all(f.is_derived or f.is_zero for f in problem.data_fields)
+        if problem.convection and not derived:
+            self._refuse_imbalance(float(weights @ load), float(np.abs(weights) @ np.abs(load)))
         for _ in range(2):
-            load = load - (weights @ load) / (weights @ uniform) * uniform
+            load = load - (weights @ load) * uniform
         return load
 
-    def _refuse_imbalance(self, weights: Array, load: Array, uniform: Array) -> None:
-        """With convection the data are weighted by the adjoint's null vector, which only the mesh gives."""
+    def _refuse_imbalance(self, excess: float, size: float) -> None:
+        """With convection only the mesh gives the weights, so ask whether a finer one lessens the imbalance."""
         assembler, problem = self.assembler, self.assembler.problem
-        allowed = min(0.25, 5 * (assembler.spacing / problem.domain.size) ** min(assembler.accuracy, 2))
-        derived = problem.source.is_derived and all(f.is_derived or f.is_zero for f in problem.data_fields)
-        if problem.convection and not derived and abs(weights @ load) > allowed * (np.abs(weights) @ np.abs(load)):
+        ratio = assembler.spacing / problem.domain.size
+        allowed = size * (ratio if is_kinked(problem, problem.source) or isinstance(problem.domain, Region) else 1e-7)
+        if finer := assembler.refined():
+            finer_excess = float(Floating(finer, finer.system())._weights()[0] @ finer.load())
+            excess, allowed = finer_excess, allowed + 2 * abs(excess - finer_excess)
+        else:
+            allowed += 5 * size * ratio ** min(assembler.accuracy, 2)
+        if abs(excess) > allowed:
             raise InputError(
                 "with only Neumann conditions the source and the boundary flux must balance, but the imbalance is "
-                f"that of a uniform source of {(weights @ load) / (weights @ uniform):.6g}; "
-                "balance them, or give one side a Dirichlet or Robin condition",
+                f"that of a uniform source of {excess:.6g}; balance them, or give "
+                "one side a Dirichlet or Robin condition",
                 "problem.boundary",
             )
 

@@ -35,7 +35,7 @@ def with_orders(records: list[Record]) -> list[Record]:
                 run["warnings"] += _low_order(run, differs)
             if (third := _coarser(sizes, coarse, differs)) is not None:
                 chain = [third[0], coarse, position]
-                run["extrapolated"] = _extrapolated([members[k] for k in chain], sizes[chain, axis].tolist())
+                run["extrapolated"] = _extrapolated([members[k] for k in chain], sizes[chain, axis].tolist(), differs)
                 run["warnings"] += [] if run["errors"] else _low_order(run, differs)
     return records
 
@@ -84,19 +84,28 @@ def richardson(values: list[float], sizes: list[float]) -> tuple[float | None, f
     return values[2] + second * near**-low / (1 - near**-low), low
 
 
-def _extrapolated(runs: list[Record], sizes: list[float]) -> Record:
-    probes = [richardson(list(values), sizes) for values in zip(*(run["probes"] for run in runs), strict=True)]
-    totals = {name: richardson([run[name] for run in runs], sizes) for name in ("integral", "energy")}
+def _expected_order(run: Record, differs: tuple[bool, bool]) -> float:
+    orders = run["refinement"]["space_order"], run["refinement"]["time_order"]
+    return float(min(order for order, changed in zip(orders, differs, strict=True) if changed))
+
+
+def _extrapolated(runs: list[Record], sizes: list[float], differs: tuple[bool, bool]) -> Record:
+    # A low order that nothing explains is scatter, as from a probe between nodes, and its limit is worse than none.
+    lowest = 0.0 if runs[-1]["refinement"]["roughness"] else min(_expected_order(runs[-1], differs), 2) - 0.4
+
+    def limit(values: list[float]) -> tuple[float | None, float | None]:
+        found, order = richardson(values, sizes)
+        return found if order is None or order >= lowest else None, order
+
+    probes = [limit(list(values)) for values in zip(*(run["probes"] for run in runs), strict=True)]
+    totals = {name: limit([run[name] for run in runs]) for name in ("integral", "energy")}
     limits, orders = ({"probes": [p[k] for p in probes]} | {n: pair[k] for n, pair in totals.items()} for k in (0, 1))
     return {**limits, "orders": orders}
 
 
 def _low_order(run: Record, differs: tuple[bool, bool]) -> list[dict[str, str]]:
     facts = run["refinement"]
-    orders = [
-        order for order, changed in zip((facts["space_order"], facts["time_order"]), differs, strict=True) if changed
-    ]
-    expected = min(orders)
+    expected = _expected_order(run, differs)
     if run["errors"]:
         norm = "l2" if run["errors"]["h1"] is not None else "nodal"
         seen, error = (
@@ -106,7 +115,7 @@ def _low_order(run: Record, differs: tuple[bool, bool]) -> list[dict[str, str]]:
     else:
         # Without an exact solution, the integral tells: it converges at least as fast as the L2 error.
         norm, seen, error = "the integral", run["extrapolated"]["orders"]["integral"], math.inf
-    if seen is None or seen >= expected - max(0.3, 0.15 * expected) or error < 20 * EPSILON:
+    if seen is None or seen >= expected - max(0.3, 0.2 * min(expected, 2), 0.15 * expected) or error < 20 * EPSILON:
         return []
     if error < max(1e-12, 10 * EPSILON * facts["amplification"]):
         cause = "the error is at the level of rounding, so a finer mesh cannot help"

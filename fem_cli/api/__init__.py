@@ -67,7 +67,8 @@ def compare(
 
 
 def _plugins(paths: Iterable[Location]) -> tuple[Plugin, ...]:
-    plugins = tuple(read_plugin(Path(path)) for path in paths)
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    plugins = tuple(read_plugin(Path(path)) for path in listed)
     load_parts(plugins)
     return plugins
 

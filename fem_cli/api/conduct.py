@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from fem_cli.analysis.orders import with_orders
-from fem_cli.errors import InputError
+from fem_cli.errors import InputError, Unsuitable
 from fem_cli.report.files import report_files, table_files
+from fem_cli.report.text import config_text
 from fem_cli.study.execute import Result, execute
+from fem_cli.study.expectations import note_misses
 from fem_cli.study.plan import Plan, Row
 from fem_cli.study.provenance import provenance
 from fem_cli.study.record import Record, strict, to_json
@@ -44,10 +44,11 @@ class Conductor:
     records: dict[int, Record] = field(default_factory=dict)
     solves: dict[int, Solve] = field(default_factory=dict)
     store: Store | None = None
+    _next_write: float = 0.0
 
     def run(self) -> dict[str, Any]:
         """The contents of results.json."""
-        options, self._next_write = self.options, 0.0
+        options = self.options
         self._provenance = provenance(self.plan.plugins) | {
             "jobs": options.jobs,
             "cluster": options.scheduler is not None,
@@ -87,13 +88,16 @@ class Conductor:
             with closing(on_cluster(tasks, client) if client else in_processes(tasks, options.jobs)) as results:
                 yield from ((number, result, False) for number, result in results)
             return
-        raising = (
-            (Exception,) if options.debug and self.plan.is_single else (InputError,) if self.plan.is_single else ()
-        )
         for number, task in pending.items():
             self.watcher.run_started(task.title)
             skipped = rows[number].skipped
-            yield number, Result(skipped) if skipped else execute(task, self.watcher, raising), False
+            yield number, Result(skipped) if skipped else execute(task, self.watcher, self._stops_the_study), False
+
+    def _stops_the_study(self, error: BaseException) -> bool:
+        """Bad input that only assembly shows is still bad input, as long as nothing has run."""
+        if self.plan.is_single:
+            return self.options.debug or isinstance(error, InputError)
+        return isinstance(error, InputError) and not isinstance(error, Unsuitable) and not self.records
 
     def _take(self, number: int, result: Result, reused: bool) -> None:
         row: Row = self.plan.rows[number]
@@ -120,8 +124,7 @@ class Conductor:
     def results(self) -> dict[str, Any]:
         plan, numbers = self.plan, sorted(self.records)
         runs = with_orders([self.records[number] for number in numbers])
-        for number, run in zip(numbers, runs, strict=True):
-            run["missed"] = _missed(plan.rows[number], run, plan.is_single)
+        note_misses([plan.rows[number] for number in numbers], runs, len(runs) == len(plan.rows))
         return dict(
             strict(
                 {
@@ -140,30 +143,17 @@ class Conductor:
     def _finish(self) -> dict[str, Any]:
         results, store = self.results(), self.store
         if store:
-            config = yaml.safe_dump(results["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
-            store.write(
-                {
-                    RESULTS: to_json(results).encode(),
-                    "config.yaml": config.encode(errors="replace"),
-                    **table_files(results),
-                }
-            )
+            configs = {
+                f"config{f'-{k + 1}' * (k > 0)}.yaml": config_text(each).encode(errors="replace")
+                for k, each in enumerate(self.plan.configs)
+            }
+            store.write({RESULTS: to_json(results).encode(), **configs, **table_files(results)})
             if self.options.report and results["complete"]:
                 store.write(report_files(results, store.folder))
             if results["complete"] and store.archive and _repeats(store.archive, results):
                 store.drop_repeated_archive()
             store.tidy()
         return results
-
-
-def _missed(row: Row, run: Record, is_single: bool) -> list[str]:
-    """In a comparison a coarsest run has no order, and a skipped one nothing at all: neither is a miss."""
-    missed = []
-    for expectation in row.expectations if run["status"] != "skipped" else ():
-        derived = expectation.field[0] in ("orders", "extrapolated") and run[expectation.field[0]] is None
-        if (fault := expectation.fault(run)) and (is_single or not derived):
-            missed.append(f"{row.task.document.where(expectation.key)}: expect: {fault}")
-    return missed
 
 
 def _repeats(archive: Path, results: dict[str, Any]) -> bool:
@@ -180,7 +170,7 @@ def rebuild_report(folder: Path) -> dict[str, Any]:
     results = load_results(folder)
     saved = tuple(
         path.relative_to(folder).as_posix()
-        for pattern in (RESULTS, "config.yaml", "runs/*/*")
+        for pattern in (RESULTS, "config*.yaml", "runs/*/*")
         for path in folder.glob(pattern)
     )
     with Store(folder, adopts=saved) as store:

@@ -6,7 +6,7 @@ are the part of it that the system solves for.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
@@ -15,8 +15,9 @@ import numpy as np
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, Index, grid_points
 from fem_cli.config.sections import MeshSection
-from fem_cli.errors import Caution, Unsuitable, point_text
-from fem_cli.geometry.domain import Points
+from fem_cli.errors import Caution, InputError, Unsuitable, point_text
+from fem_cli.geometry.domain import Points, Rule
+from fem_cli.geometry.region import Region
 from fem_cli.problem.field import Field
 from fem_cli.problem.problem import Problem
 
@@ -139,6 +140,22 @@ class Assembler(ABC):
     # Whether `evaluator` is cheap enough to search between the samples for the largest error.
     searchable: ClassVar[bool] = False
 
+    def refined(self) -> "Assembler | None":
+        """The same on a mesh halved once more, if that is small enough for a second opinion."""
+        mesh = self.request.mesh
+        if self.unknowns * 2**self.problem.dimension > 20_000:
+            return None
+        try:
+            finer = type(self)(replace(self.request, mesh=mesh.model_copy(update={"refine": mesh.refine + 1})))
+            finer.system()
+        except InputError:
+            return None  # it meets a bad point that this mesh does not
+        return finer
+
+    def quadrature(self) -> Rule | None:
+        """The points at which coefficients are sampled, with their weights."""
+        return None
+
     def singularities(self, state: Array) -> list[dict[str, Any]] | None:
         return None
 
@@ -187,9 +204,8 @@ def choose_assembler(request: Request) -> type[Assembler]:
     for assembler in reversed(ASSEMBLERS.values()):
         if assembler.accepts(request):
             return assembler
-    raise Unsuitable(
-        f"{request.basis.name} does not exist on this domain and mesh. Any box takes every family but infinite; "
-        "a curved region, parallelogram or acute triangle takes the step families; "
-        "triangles and tetrahedra take hat and lagrange; a polygon takes infinite too",
-        "basis",
+    is_region = isinstance(request.problem.domain, Region)
+    fix = (
+        "a region takes a step family on box cells; use basis: oaeg" if is_region else "triangles take hat and lagrange"
     )
+    raise Unsuitable(f"{request.basis.name} does not exist on this domain and mesh: {fix}", "basis")

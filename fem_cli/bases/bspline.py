@@ -22,7 +22,7 @@ def greville(nodes: Array, degree: int) -> Array:
 class BSpline(LineFamily):
     """Polynomial B-splines with degree - 1 continuous derivatives."""
 
-    name, main = "bspline", "degree"
+    name, main, holds_constants = "bspline", "degree", True
     degree: Annotated[int, whole_from(1, 7), SCALAR] = Field(3, description="1 to 7")
 
     @property

@@ -35,6 +35,8 @@ class LineFamily(Family):
     end of the interval only the outermost function is non-zero, and it is 1 there.
     """
 
+    holds_constants: ClassVar[bool] = False  # True saves a check of how nearly it does
+
     @property
     def width(self) -> int:
         return 2

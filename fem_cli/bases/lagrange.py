@@ -16,7 +16,7 @@ from fem_cli.config.values import SCALAR, whole_from
 class Hat(LineFamily):
     """Piecewise linear functions; bilinear on boxes, linear on triangles."""
 
-    name = "hat"
+    name, holds_constants = "hat", True
 
     @property
     def simplex_degree(self) -> int:
@@ -40,7 +40,7 @@ def _lobatto(degree: int) -> tuple[Array, Array, Array]:
 class Lagrange(LineFamily):
     """Continuous piecewise polynomials, with Gauss-Lobatto nodes on boxes."""
 
-    name, main = "lagrange", "degree"
+    name, main, holds_constants = "lagrange", "degree", True
     degree: Annotated[int, whole_from(1, 10), SCALAR] = Field(
         2, description="1 to 10; up to 4 on triangles and 2 on tetrahedra"
     )

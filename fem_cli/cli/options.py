@@ -1,6 +1,8 @@
 """The options that several commands share."""
 
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,7 +46,8 @@ def loaded_plugins() -> tuple["Plugin", ...]:
     from fem_cli.study.plugins import load_parts, read_plugin
 
     plugins = tuple(map(read_plugin, click.get_current_context().meta.get("fem.plugin", [])))
-    load_parts(plugins)
+    with redirect_stdout(sys.stderr):  # a plugin may print
+        load_parts(plugins)
     return plugins
 
 
@@ -84,9 +87,21 @@ def choice_options(several: bool) -> Callable[[F], F]:
     return lambda command: _with(options, command)
 
 
+def _folder(ctx: click.Context, option: click.Parameter, value: str | None) -> Path | None:
+    if value == "":
+        raise click.BadParameter("it is empty; give a folder, or . for this one")
+    return None if value is None else Path(value)
+
+
 def output_options(command: F) -> F:
     options = [
-        click.option("--out", type=PATH, metavar="FOLDER", help="Where to save; default results/<name>."),
+        click.option(
+            "--out",
+            callback=_folder,
+            metavar="FOLDER",
+            type=click.Path(readable=False),
+            help="Where to save; default results/<name>.",
+        ),
         json_option,
         click.option("--report", is_flag=True, help="Also write report.html and the figures."),
         click.option("--save", multiple=True, metavar="field,matrix", help="Also write the solution, or the system."),

@@ -3,7 +3,7 @@
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,10 @@ def _progress(plan: Plan, quiet: bool, describe_to_stdout: bool) -> Iterator[Log
 
 
 def conduct(plan: Plan, options: Options, as_json: bool, quiet: bool) -> None:
-    with _progress(plan, quiet, describe_to_stdout=not as_json) as watcher:
+    with (
+        _progress(plan, quiet, describe_to_stdout=not as_json) as watcher,
+        redirect_stdout(sys.stderr if as_json else sys.stdout),
+    ):
         conductor = Conductor(plan, options, watcher)
         try:
             results, unsaved = conductor.run(), None

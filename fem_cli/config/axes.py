@@ -28,6 +28,7 @@ class Study:
     base: Document
     cases: list[list[Override]] = field(default_factory=list)
     axes: list[Axis] = field(default_factory=list)
+    own_parameters: frozenset[str] = frozenset()  # those of the config itself, before any override
 
     @property
     def count(self) -> int:
@@ -50,7 +51,7 @@ class Study:
 
 
 def single_run(document: Document, fixed: Sequence[Override]) -> Study:
-    return Study(_without_study(apply(spelled_out(document), list(fixed))))
+    return Study(_without_study(apply(spelled_out(document), list(fixed))), own_parameters=_parameters(document))
 
 
 def comparison(document: Document, fixed: Sequence[Override], flags: Sequence[Axis]) -> Study:
@@ -65,7 +66,12 @@ def comparison(document: Document, fixed: Sequence[Override], flags: Sequence[Ax
     cases = [[item for item in case if _subject(item) not in taken] for case in _config_cases(document)]
     study = Study(_without_study(document), cases if any(cases) else [], axes)
     refuse_too_many(study.count, document)
-    return _with_fixed(study, fixed)
+    return replace(_with_fixed(study, fixed), own_parameters=_parameters(document))
+
+
+def _parameters(document: Document) -> frozenset[str]:
+    section = document.data.get("parameters")
+    return frozenset(section if isinstance(section, dict) else ())
 
 
 def refuse_too_many(count: int, document: Document) -> None:

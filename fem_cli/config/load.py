@@ -41,11 +41,11 @@ def typed_value(text: str, key: Key, flag: str) -> Any:
     """A YAML value typed after a command-line flag."""
     try:
         item = read_yaml(text, flag)
+        if item is not None and key[-1] in ("name", "file") and not isinstance(item.content, str):
+            return text
+        return _unwrap(item, key, key, "", {}) if item else None
     except InputError as error:
         raise InputError(error.message, key, flag) from error
-    if item is not None and key[-1] in ("name", "file") and not isinstance(item.content, str):
-        return text
-    return _unwrap(item, key, key, "", {}) if item else None
 
 
 def key_path(text: str) -> Key:

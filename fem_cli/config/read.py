@@ -13,10 +13,11 @@ from typing import Any
 
 import yaml
 
-from fem_cli.errors import InputError, Key, shorten
+from fem_cli.errors import InputError, Key, decimal_comma, shorten
 
 MAX_BYTES, MAX_NESTING, MAX_NODES = 5_000_000, 50, 1_000_000
 TOO_DEEP = f"the config is nested over the limit of {MAX_NESTING} deep; flatten it"
+_TOO_MANY = f"the config expands past the limit of {MAX_NODES:,} nodes; use fewer aliases, or shorter lists"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,6 +70,9 @@ def decode(raw: bytes) -> str:
 
 def read_yaml(text: str, label: str) -> Item | None:
     """The one document in `text`, or None if there is none."""
+    # Building a million nodes takes seconds, so refuse plainly more than that at a glance.
+    if len(text) > MAX_NODES and len(re.findall(r"[,:]|- ", re.sub("(?m)(^| )#.*", "", text))) > MAX_NODES:
+        raise InputError(_TOO_MANY, where=label)
     try:
         return _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)), label).document()
     except yaml.MarkedYAMLError as error:
@@ -86,6 +90,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, label: str) -> InputEr
     message = f"not valid YAML: {error.problem}; check the indentation, and quote text that has : or brackets"
     if "nesting" in (error.problem or ""):
         message = TOO_DEEP
+    elif lines[line].startswith("```"):
+        message = "this line is a Markdown fence; remove it, and the one at the end"
     elif re.match(" *\t", lines[line]):
         message = "the line is indented with a tab; YAML needs spaces"
     elif error.context_mark and "flow" in (error.context or ""):
@@ -158,8 +164,7 @@ class _Builder:
         if depth > MAX_NESTING:
             raise self.error(TOO_DEEP, key, line)
         if self.nodes > MAX_NODES:
-            message = f"the config expands past the limit of {MAX_NODES:,} nodes; use fewer aliases"
-            raise self.error(message, key, line)
+            raise self.error(_TOO_MANY, key, line)
 
     def members(self) -> Iterator[Any]:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
@@ -196,7 +201,7 @@ class _Builder:
             if flow and item.content is None and own and name[:1].isdigit():
                 last = next(reversed(own))
                 whole = own[last].source
-                message = f'"{whole},{name}" has a decimal comma; write {whole}.{name}'
+                message = decimal_comma(whole, name)
                 raise self.error(message, (*key, last), line)
             if name == "<<":
                 for part in item.content if isinstance(item.content, list) else [item]:

@@ -26,6 +26,7 @@ from fem_cli.config.values import (
 )
 
 AXES = ("x", "y", "z")
+LONGEST = 1e60  # lengths past this, or below its inverse, overflow in volumes and their squares
 NORMS = ("nodal", "max", "l2", "h1")
 TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
 FIRST_TYPE_WITH = {"source": 1, "reaction": 2, "convection": 3, "capacity": 4, "initial": 4}
@@ -35,7 +36,7 @@ def _rising(values: list[float]) -> list[float]:
     if len(values) < 2:
         raise ValueError("give at least two numbers")
     for low, high in pairwise(values):
-        if not 1e-14 * max(abs(low), abs(high)) < high - low < 1e150:
+        if not max(1e-14 * max(abs(low), abs(high)), 1 / LONGEST) < high - low < LONGEST:
             raise ValueError(f"the numbers must rise by a usable amount, but {high:g} follows {low:g}")
     return values
 

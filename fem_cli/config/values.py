@@ -1,6 +1,7 @@
 """The kinds of value a key can take, as pydantic types with messages in the user's terms."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -56,7 +57,7 @@ def validate(model: type[S], data: Any, key: Key, parameters: Mapping[str, float
     except ValidationError as error:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
-        place = (*key, *first["loc"], *([cause.name] if isinstance(cause, KeyFault) else []))
+        place = (*key, *_as_written(first["loc"], data), *([cause.name] if isinstance(cause, KeyFault) else []))
         if cause is not None:
             message = str(cause)
         elif first["type"] == "missing":
@@ -65,6 +66,21 @@ def validate(model: type[S], data: Any, key: Key, parameters: Mapping[str, float
             wanted = first["msg"].replace("Input should", "must").replace("a valid ", "a ")
             message = f'{wanted.replace("dictionary", "mapping")}; got "{shorten(first["input"])}"'
         raise InputError(message, place) from None
+
+
+def _as_written(location: Key, data: Any) -> Key:
+    """Without the index of a list that the user gave as one value."""
+    for position, part in enumerate(location):
+        if isinstance(part, int) and not isinstance(data, list):
+            return location[:position]
+        data = (
+            data[part]
+            if isinstance(data, list) and isinstance(part, int)
+            else data.get(part)
+            if isinstance(data, dict)
+            else None
+        )
+    return location
 
 
 def real(value: Any, parameters: Mapping[str, float]) -> float:
@@ -113,7 +129,7 @@ def _flag(value: Any) -> bool:
 
 def folded(name: object) -> str:
     """The one spelling of a choice's name."""
-    return str(name).strip().lower().replace("_", "-")
+    return unicodedata.normalize("NFKC", str(name)).strip().lower().replace("_", "-")
 
 
 def one_of(*names: str) -> BeforeValidator:

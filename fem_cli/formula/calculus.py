@@ -62,7 +62,7 @@ def sum_terms(tree: Node, most: int) -> list[Node]:
     stack = [tree]
     while stack and len(terms) + len(stack) <= most:
         node = stack.pop()
-        if node.op == "+" and len(node.variables) > 1:
+        if node.op == "+" and node.variables:
             stack += node.args
         else:
             terms.append(node)
@@ -70,7 +70,7 @@ def sum_terms(tree: Node, most: int) -> list[Node]:
 
 
 def switches(tree: Node) -> list[Node]:
-    """Trees that change sign where `tree` may have a jump or a kink."""
+    """Trees that change sign where `tree` may have a jump or a kink; the first forty, if there are more."""
     found: list[Node] = []
     for node in tree.steps:
         if not node.variables:
@@ -82,7 +82,7 @@ def switches(tree: Node) -> list[Node]:
         elif node.op in ("floor", "ceil", "mod"):
             ratio = node.args[0] / node.args[1] if node.op == "mod" else node.args[0]
             found.append(call("sin", ratio * math.pi))
-    return found
+    return found[:40]
 
 
 def level_function(condition: Node) -> Node:

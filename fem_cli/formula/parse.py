@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from functools import reduce
 
-from fem_cli.errors import shorten, suggest
+from fem_cli.errors import decimal_comma, shorten, suggest
 from fem_cli.formula.evaluate import evaluate
 from fem_cli.formula.functions import COMPARISONS, FUNCTIONS, SYNONYMS
 from fem_cli.formula.tree import Node, Series, call, number, variable
@@ -69,7 +69,7 @@ class _Parser:
     def unexpected(self, wanted: str = "") -> FormulaError:
         before, token, after = self.peek(-1), self.peek(), self.peek(1)
         if token == "," and _is_number(before) and _is_number(after):
-            return FormulaError(f'"{before},{after}" has a decimal comma; write {before}.{after}')
+            return FormulaError(decimal_comma(before, after))
         if not token:
             missing = f'a "{wanted}"' if wanted else "a value"
             return FormulaError(f"the formula ends too early: {missing} is missing")
@@ -181,5 +181,5 @@ class _Parser:
         self.expect(closing)
         value = math.nan if bound.variables else float(evaluate(bound, {}))
         if not value.is_integer():
-            raise FormulaError("the first and last index of sum(term, k, first, last) must be whole numbers")
+            raise FormulaError("the first and last index of sum(term, k, first, last) must be fixed whole numbers")
         return int(value)

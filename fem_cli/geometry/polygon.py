@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_cli.arrays import Array, Mask, pieces
-from fem_cli.config.sections import DomainSection, MeshSection
+from fem_cli.config.sections import LONGEST, DomainSection, MeshSection
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.errors import InputError, Key, Unsuitable, point_text
 from fem_cli.geometry.domain import SLACK, Corner, Domain, Rule
@@ -141,6 +141,10 @@ def _loop(vertices: Array, edges: list[str] | None, key: Key, before: int) -> Lo
     if len(names) != len(vertices):
         message = f"{len(names)} names for {len(vertices)} edges; name each edge, the closing one too"
         raise InputError(message, (*key, "edges"))
+    if not 1 / LONGEST < np.abs(vertices).max() < LONGEST:
+        raise InputError(
+            f"the coordinates must be between {1 / LONGEST:g} and {LONGEST:g} in size; change units", (*key, "polygon")
+        )
     lengths = np.linalg.norm(vertices - np.roll(vertices, -1, axis=0), axis=1)
     if lengths.min() <= SLACK * lengths.max():
         short = int(lengths.argmin())

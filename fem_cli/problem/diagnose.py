@@ -79,16 +79,19 @@ def _gap(
     return plain, flipped
 
 
-def boundary_gap(problem: Problem, u: Field, name: str, time: float, typical: bool = False) -> float:
-    """How far u is from meeting the condition on one part of the boundary, relative to its size."""
-    condition, inner = problem.conditions[name], problem.domain.interior()[0]
-    size = largest(_values(u.tree, inner, time))
+def boundary_gap(
+    problem: Problem, u: Field, name: str, time: float, typical: bool = False, level: float = 0.0
+) -> float:
+    """How far u is from meeting the condition on one part of the boundary, relative to the size of u - level."""
+    condition, inner, varying = problem.conditions[name], problem.domain.interior()[0], u.tree - level
+    size = largest(_values(varying, inner, time)) + 1e-9 * abs(level)
     if condition.fixed:
-        terms = [u.tree]
+        terms, target = [varying], condition.g.tree - level
     else:
-        terms = [outward_flux(problem.diffusion, u, problem.dimension), condition.a.tree * u.tree]
+        terms = [outward_flux(problem.diffusion, u, problem.dimension), condition.a.tree * varying]
+        target = condition.g.tree - condition.a.tree * level
         size *= float(problem.diffusion(inner, time).min()) / problem.domain.size
-    return _gap(terms, condition.g.tree, [number(size)], problem.domain.boundary(name)[0], time, typical)[0]
+    return _gap(terms, target, [number(size)], problem.domain.boundary(name)[0], time, typical)[0]
 
 
 def _flux_jump(problem: Problem, exact: Field, time: float) -> Array | None:
@@ -114,7 +117,8 @@ def _interfaces(problem: Problem, trees: list[Node], time: float) -> list[tuple[
     inner = problem.domain.interior()[0]
     cloud = np.stack([np.broadcast_to(c, shape_of(inner)).ravel() for c in coordinates_of(inner)])
     random, found = np.random.default_rng(0), []
-    for switch in [switch for tree in trees for switch in switches(tree)][:50]:
+    cuts = [node.args[0] for tree in trees for node in tree.steps if node.op in ("angle", "atan2")][:5]
+    for switch in [*cuts, *(switch for tree in trees for switch in switches(tree))]:
         signs = _values(switch, inner, time).ravel()
         if not (signs.min() < 0 < signs.max()) or any(name.startswith("@") for name in switch.variables):
             continue
@@ -139,15 +143,22 @@ def is_kinked(problem: Problem, field: Field, time: float = 0.0) -> bool:
     return any(name.startswith("@in") for name in field.tree.variables) or any(s.min() < 0 < s.max() for s in signs)
 
 
-def starts_rough(problem: Problem) -> bool:
-    """Whether the initial data have a jump or a kink, or disagree with a boundary condition."""
+def starts_rough(problem: Problem, step: float) -> bool:
+    """Whether the initial data have a jump or a kink, disagree with a condition, or are too sharp for the step."""
     initial = problem.initial
     if initial is None:
         return False
     # Data such as heaviside(t) take their working value just after the start.
-    soon = 1e-12 * (problem.end or 0.0)
-    gaps = (boundary_gap(problem, initial, name, soon) for name in problem.conditions)
-    return is_kinked(problem, initial) or max(gaps) > _MISMATCH
+    soon, inner = 1e-12 * (problem.end or 0.0), problem.domain.interior()[0]
+    values = _values(initial.tree, inner, soon)
+    gaps = (boundary_gap(problem, initial, name, soon, level=float(values.mean())) for name in problem.conditions)
+    if is_kinked(problem, initial) or max(gaps) > _MISMATCH:
+        return True
+    spreading = sum(equation_terms(problem, initial)[: problem.dimension], number(0))
+    rates = (
+        _values(part / problem.capacity.tree, inner, soon) for part in (spreading, spreading - problem.source.tree)
+    )
+    return bool(step * min(map(largest, rates)) > 4 * np.ptp(values) > 0)
 
 
 def first_exponent(problem: Problem, corner: Corner) -> float:

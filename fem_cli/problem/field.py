@@ -9,13 +9,13 @@ import numpy as np
 from fem_cli.arrays import Array
 from fem_cli.config.sections import AXES
 from fem_cli.errors import InputError, Key
-from fem_cli.formula import Node, derivative, evaluate
+from fem_cli.formula import Node, derivative, evaluate, sum_terms
 from fem_cli.geometry.domain import Points, select
 
 _APPROACH = (1.0, 0.73, 0.41)  # along no axis and no diagonal, where formulas tend to be singular too
 
 
-def raw_values(tree: Node, points: Points, time: float) -> Array:
+def raw_values(tree: Node, points: Points, time: Array | float) -> Array:
     """If doubles overflow, as in sinh(800 x)/sinh(800), try again with the longer floats that x86 has."""
     values = evaluate(tree, {**points, "t": time})
     return values if np.isfinite(values).all() else evaluate(tree, {**points, "t": time}, np.longdouble)
@@ -105,13 +105,18 @@ class Field:
                 for name, sign, share in zip(moving, signs, (*_APPROACH, 0.57), strict=False)
             }
             values = np.broadcast_to(evaluate(self.tree, points | near), (len(steps), 3, len(limits)))
+            # Terms that cancel leave only rounding, so their size counts too.
+            sizes = [
+                np.abs(evaluate(term, points | {k: v[0] for k, v in near.items()})) for term in sum_terms(self.tree, 16)
+            ]
+            size = np.abs(values[0]).max(axis=0) + 1e-3 * np.broadcast_to(sum(sizes), values[0].shape).max(axis=0)
             with np.errstate(all="ignore"):
                 guesses = 3 * (values[:, 0] - values[:, 1]) + values[:, 2]
                 changes = np.abs(np.diff(guesses, axis=0))
                 # Closer is better until cancellation sets in: stop where the changes stop falling.
                 falling = np.vstack([changes[1:] < changes[:-1], np.zeros_like(limits, dtype=bool)])
                 best, each = falling.argmin(axis=0), np.arange(len(limits))
-                settled = changes[best, each] <= 1e-5 * np.abs(values[0]).max(axis=0)
+                settled = changes[best, each] <= 1e-5 * size
             limits = np.where(np.isnan(limits) & settled, guesses[best + 1, each], limits)
             if not np.isnan(limits).any():
                 break

@@ -51,7 +51,11 @@ def _refuse_imbalance(problem: Problem) -> None:
         made, entering = parts[0].sum(), sum(part.sum() for part in parts[1:])
         totals.append(made + entering)
     scale = sum(np.abs(part).sum() for part in parts)
-    uncertainty = 2 * np.ptp(totals) + (2e-3 if isinstance(domain, Region) else 1e-7) * scale
+    # At a pole the rules creep towards the integral rather than scatter about it.
+    first, second = np.diff(totals)
+    uncertainty = (20 if first * second > 0 and abs(second) > 0.3 * abs(first) else 2) * np.ptp(totals) + (
+        2e-3 if isinstance(domain, Region) else 1e-7
+    ) * scale
     if abs(totals[-1]) > uncertainty:
         raise InputError(
             f"with only Neumann conditions, the integrals of the source ({made:.6g}) and of the boundary flux "

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import yaml
 
 from fem_cli.report.curves import convergence_figures, mean_figure, residual_figure
 from fem_cli.report.fields import basis_figure, mesh_figure, pattern_figure, solution_figures
 from fem_cli.report.plotting import Saved, encoded, house_style
 from fem_cli.report.table import outcomes, warnings, with_status
 from fem_cli.report.terminal import summary
+from fem_cli.report.text import config_text
 
 _FIGURES = (
     solution_figures,
@@ -44,10 +44,7 @@ def page_files(results: dict[str, Any], folder: Path) -> dict[str, bytes]:
         summary=summary(runs[0]) if len(runs) == 1 else [],
         notes=[*outcomes(runs), *warnings(runs), *(("", text) for run in runs for text in run["missed"])],
         figures=figures,
-        configs=[
-            yaml.safe_dump(c, sort_keys=False, allow_unicode=True, default_flow_style=None)
-            for c in results.get("configs", [results["config"]])
-        ],
+        configs=map(config_text, results.get("configs", [results["config"]])),
         provenance=json.dumps(results["provenance"], indent=2),
     )
     return written | {"report.html": page.encode(errors="replace")}

@@ -80,7 +80,7 @@ def columns(results: dict[str, Any]) -> list[Column]:
     add("condition", lambda run: run["condition_number"], ".3g")
     if any(run["errors"] for run in runs):
         add(f"{NORM_NAMES[norm]} error", lambda run: run["errors"][norm], ".2e")
-        add("order", lambda run: run["orders"][norm], ".2f")
+        add("order", lambda run: None if _is_rounding(run) else run["orders"][norm], ".2f")
         if not any(run["orders"] for run in runs):
             add("probe 1", lambda run: run["probes"][0], ".6g")
     else:
@@ -100,6 +100,10 @@ def columns(results: dict[str, Any]) -> list[Column]:
         always=True,
     )
     return found
+
+
+def _is_rounding(run: Record) -> bool:
+    return bool(run["errors"]["max"] < 1e-14 * run["refinement"]["magnitude"])
 
 
 def _or_none(value: Callable[[Record], Any], run: Record) -> Any:

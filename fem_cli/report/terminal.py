@@ -1,5 +1,6 @@
 """The comparison table and a run's summary, as plain lines that fit a terminal."""
 
+import re
 import textwrap
 from itertools import zip_longest
 from typing import Any
@@ -13,6 +14,20 @@ from fem_cli.report.text import duration_text, printable, radius_text
 _MARKS = {"diverged": "diverged", "max-iterations": "unfinished", "skipped": "skipped", "failed": "failed"}
 
 
+def _parts(text: str) -> list[str]:
+    """A name may break after a hyphen, a colon, an equals sign or a space."""
+    return re.findall(r"[^-:= ]*[-:= ]|[^-:= ]+", text)
+
+
+def _broken(text: str, width: int) -> list[str]:
+    lines = [""]
+    for part in (whole[k : k + width] for whole in _parts(text) for k in range(0, len(whole), max(width, 1))):
+        if lines[-1] and cell_len(lines[-1] + part) > width:
+            lines.append("")
+        lines[-1] += part
+    return lines
+
+
 def aligned(table: list[Column], width: int) -> list[str]:
     """Numbers are never cut. To fit, titles break in two, gaps close, and then text columns wrap."""
     titles = [[column.title] for column in table]
@@ -22,10 +37,15 @@ def aligned(table: list[Column], width: int) -> list[str]:
         titles = [column.title.replace(".", ". ").split(" ") for column in table]
         widths = [max(map(cell_len, [*title, *column.texts])) for title, column in zip(titles, table, strict=True)]
         gap = 2 if sum(widths) + 2 * (len(table) - 1) <= width else 1
+    narrowest = [
+        max(
+            min(20, max(map(cell_len, [part for text in column.texts for part in _parts(text)]), default=0)),
+            *map(cell_len, title),
+        )
+        for column, title in zip(table, titles, strict=True)
+    ]
     while sum(widths) + gap * (len(table) - 1) > width:
-        wrappable = [
-            k for k, column in enumerate(table) if not column.numeric and widths[k] > max(8, *map(cell_len, titles[k]))
-        ]
+        wrappable = [k for k, column in enumerate(table) if not column.numeric and widths[k] > narrowest[k]]
         if not wrappable:
             break
         widths[max(wrappable, key=widths.__getitem__)] -= 1
@@ -43,7 +63,12 @@ def aligned(table: list[Column], width: int) -> list[str]:
     height = max(map(len, titles))
     found = lines([[""] * (height - len(title)) + title for title in titles]) + lines([["-" * size] for size in widths])
     for texts in zip(*(column.texts for column in table), strict=True):
-        found += lines([textwrap.wrap(text, max(size, 1)) for text, size in zip(texts, widths, strict=True)])
+        found += lines(
+            [
+                [text] if column.numeric else _broken(text, size)
+                for text, size, column in zip(texts, widths, table, strict=True)
+            ]
+        )
     return found
 
 

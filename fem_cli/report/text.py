@@ -6,6 +6,8 @@ import re
 import unicodedata
 from typing import Any
 
+import yaml
+
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "~": r"\textasciitilde{}",
@@ -94,3 +96,12 @@ def duration_text(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.1f}s"
     return f"{seconds / 60:.0f}min" if seconds < 6000 else f"{seconds / 3600:.1f}h"
+
+
+def config_text(config: dict[str, Any]) -> str:
+    return yaml.dump(config, Dumper=_ConfigDumper, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+class _ConfigDumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True

@@ -24,6 +24,15 @@ def rounding_floor(operator: Operator, values: Array) -> float:
     return EPSILON * norm(operator.diagonal() * values)
 
 
+def scaled_residual(operator: Operator, values: Array, load: Array) -> tuple[float, float]:
+    """The relative residual with every row scaled to one size, and what rounding alone would leave of it."""
+    sizes = operator.uneven_rows
+    if sizes is None:
+        return operator.residual_norm(values, load) / norm(load), rounding_floor(operator, values) / norm(load)
+    scale = norm(load / sizes)
+    return norm((load - operator.apply(values)) / sizes) / scale, EPSILON * norm(values) / scale
+
+
 def separates(operator: Operator) -> bool:
     if operator.dimension == 1 or operator.size < _SEPARATE_FROM:
         return False
@@ -96,7 +105,7 @@ class Direct(Factorisation):
             self._solve, self.details["algorithm"] = factorise_bands(anchored(operator)), "banded LU"
         elif separates(operator) and operator.separable:
             self._solve = operator.separable.inverse(operator.null is not None)
-            self._checked = operator.separable.is_fourier
+            self._checked = False
             self.details["algorithm"] = "fast diagonalisation"
         else:
             self._use_sparse_factors()
@@ -110,15 +119,13 @@ class Direct(Factorisation):
         values = self._solve(load)
         if self._checked or not load.any():
             return values
-        # Eigenvectors on a strongly graded mesh are inexact: refine, and if that fails use LU after all.
-        goal = max(10 * rounding_floor(self.operator, values), 1e-13 * norm(load))
+        # A graded mesh or a huge Robin coefficient spoils the eigenvectors: refine, or use LU after all.
         for attempt in range(4):
-            if self.operator.residual_norm(values, load) <= goal:
-                self._checked = attempt == 0
+            residual, floor = scaled_residual(self.operator, values, load)
+            if residual <= min(max(10 * floor, 1e-13), 1e-3):
+                self._checked = attempt == 0 and self.operator.uneven_rows is None
                 return values
             values += self._solve(load - self.operator.apply(values))
-        if not goal < 0.05 * norm(load):
-            raise SolveError(SINGULAR)
         self._use_sparse_factors()
         return self._solve(load)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array, largest, norm
 from fem_cli.errors import SolveError
-from fem_cli.solvers.direct import SINGULAR, Direct, rounding_floor
+from fem_cli.solvers.direct import SINGULAR, Direct, rounding_floor, scaled_residual
 from fem_cli.solvers.solver import Factorisation, Iteration, Method, Solver, Stationary
 
 Listener = Callable[[int, float], None]  # takes the count so far and the relative residual
@@ -25,6 +26,7 @@ class Outcome:
     residual: float = 0.0
     history: list[tuple[int, float]] = field(default_factory=list)
     at_rounding: bool = False  # the tolerance was missed only because rounding allows no better
+    hidden: float | None = None  # the residual with rows scaled alike, if it is far above the tolerance
 
 
 class Driver:
@@ -57,23 +59,44 @@ class Driver:
             return self._solve_directly(method, load)
         assert isinstance(method, Iteration)
         if method.fallback is None:
-            return _Loop(self, method, load, unit, listen).run(self.solver.max_iterations)
-        try:
-            outcome = _Loop(self, method, load, unit, listen).run(_PATIENCE)
-            if outcome.status == "converged" or outcome.at_rounding:
+            return self._iterate(method, load, unit, listen, self.solver.max_iterations)
+        with suppress(SolveError):
+            outcome = self._iterate(method, load, unit, listen, _PATIENCE)
+            if outcome.hidden:
+                depth = self.solver.tolerance * max(outcome.residual, 1e-16) / outcome.hidden
+                outcome = self._iterate(method, load, unit, listen, _PATIENCE, depth)
+            if (outcome.status == "converged" or outcome.at_rounding) and not outcome.hidden:
                 missed = outcome.at_rounding and outcome.residual > self.solver.tolerance
                 return replace(outcome, status="converged", message=None, at_rounding=missed)
-        except SolveError:
-            pass
         self.method = method.fallback()
         return self._solve(load, unit, listen)
 
+    def _iterate(
+        self,
+        method: Iteration,
+        load: Array,
+        unit: float,
+        listen: Listener | None,
+        limit: int,
+        depth: float | None = None,
+    ) -> Outcome:
+        outcome = _Loop(self, method, load, unit, listen).run(limit, depth)
+        claims_a_solution = outcome.status == "converged" or outcome.at_rounding
+        if claims_a_solution and self.solver.stop == "residual" and self.operator.uneven_rows is not None:
+            residual, floor = scaled_residual(self.operator, outcome.values, load)
+            # `auto` can mend a small excess, which would not be worth a warning.
+            allowed = min((30 if method.fallback else 1000) * self.solver.tolerance, 0.3)
+            outcome.hidden = residual if residual > max(allowed, 1000 * floor) else None
+        return outcome
+
     def _solve_directly(self, method: Factorisation, load: Array) -> Outcome:
         values = method.solve(load)
-        residual = self.operator.residual_norm(values, load) / norm(load)
+        residual, floor = scaled_residual(self.operator, values, load)
         # A residual that happens to round to 0 proves nothing if the solution is huge.
-        if not max(residual, rounding_floor(self.operator, values) / norm(load)) < 0.05:
+        if not (residual < 0.05 and floor < 0.05):
             raise SolveError(SINGULAR)
+        if self.operator.uneven_rows is not None:
+            residual = self.operator.residual_norm(values, load) / norm(load)
         return Outcome(values, residual=residual, at_rounding=residual > self.solver.tolerance)
 
     def reference(self, load: Array) -> Array:
@@ -93,12 +116,13 @@ class _Loop:
         self.count, self.history = 0, [(0, 1.0)]
         self.best, self.best_at = 1.0, 0
 
-    def run(self, limit: int) -> Outcome:
+    def run(self, limit: int, depth: float | None) -> Outcome:
+        """`depth` drives the running residual that far down, past the tolerance and past rounding."""
         values: Array = np.zeros(len(self.load))
         true = 1.0
         while True:
             # A Krylov method's running residual drifts from the true one, so it is checked and restarted.
-            goal = max(self.tolerance, 1e-15) if true == 1 else max(self.tolerance / 2, true * 1e-3)
+            goal = (depth or max(self.tolerance, 1e-15)) if true == 1 else max(self.tolerance / 2, true * 1e-3)
             values, verdict = self.one_pass(values, goal, limit)
             before, true = true, self.operator.residual_norm(values, self.load) / self.scale
             if verdict == "check" and true <= (self.tolerance if self.stop == "residual" else 0):

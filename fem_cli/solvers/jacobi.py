@@ -11,6 +11,7 @@ from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.splitting import Blocks, Splitting, dual_basis
 from fem_cli.arrays import Array, Sparse
 from fem_cli.config.values import SCALAR, Fraction, auto_or, positive_count
+from fem_cli.errors import Unsuitable
 from fem_cli.solvers.contraction import DENSE, Radius
 from fem_cli.solvers.solver import Iterate, Method, Solver, Stationary, Work, register_solver
 from fem_cli.solvers.spectrum import jacobi_radius
@@ -93,6 +94,10 @@ class Merging(Solver):
     target_radius: Fraction = Field(0.9, description="the spectral radius that merge: auto aims for")
 
     def merged(self, operator: Operator) -> JacobiIteration:
+        if operator.null is not None and not np.ptp(operator.blocks(1 if self.merge == "auto" else self.merge)):
+            raise Unsuitable(
+                "one block would hold all of a pure Neumann problem, and be singular; use more cells", "solver"
+            )
         if self.merge != "auto":
             return JacobiIteration(operator, self.merge)
         merge = 1

@@ -1,11 +1,14 @@
 """Take the steps of a schedule, and keep what is reported over time."""
 
+import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
-from fem_cli.arrays import Array, largest
+from fem_cli.arrays import Array, dot, largest, norm
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.config.sections import TimeSection
 from fem_cli.solvers.driver import Driver, Outcome
@@ -22,6 +25,7 @@ class March:
     snapshots: list[tuple[float, Array]] = field(default_factory=list)
     growth: float = 0.0  # the last increment over the first
     time: float = 0.0
+    swing: float = 0.0  # the last increment over the range of u, if the last three alternate
 
 
 def march(
@@ -39,6 +43,8 @@ def march(
     result, volume = March(state, Outcome(unknowns)), assembler.volume
     result.history.append([0.0, assembler.integral(state) / volume, *probe(state)])
     pending, every, iterations, early = sorted(section.snapshots), -(-plan.count // _ROWS), 0, 0.0
+    recent: deque[Array] = deque(maxlen=3)
+    first = state
     for number, step in enumerate(plan.steps(), start=1):
         with np.errstate(all="ignore"):
             load = _load(assembler, step, unknowns, state, before)
@@ -48,12 +54,17 @@ def march(
             break
         outcome = driver_for(step.time, step.implicit).solve(load) if load.size else Outcome(load)
         iterations += outcome.iterations or 0
-        result.outcome = replace(outcome, iterations=None if outcome.iterations is None else iterations)
+        result.outcome = replace(
+            outcome,
+            iterations=None if outcome.iterations is None else iterations,
+            hidden=outcome.hidden or result.outcome.hidden,
+        )
         if outcome.status != "converged":
             result.outcome.message = f"in the step to time {step.stop:.6g}, {outcome.message}"
             break
         unknowns = unknowns + outcome.values
         before, state = state, assembler.state(unknowns, step.stop)
+        recent.append(outcome.values)
         early = early or largest(outcome.values)
         result.state, result.time, result.growth = state, step.stop, largest(outcome.values) / (early or 1.0)
         while pending and pending[0] <= step.stop * (1 + 1e-12):
@@ -62,6 +73,10 @@ def march(
         if number % every == 0 or step.stop == plan.end:
             result.history.append([step.stop, assembler.integral(state) / volume, *probe(state)])
         listen(step.stop)
+    if len(recent) == 3 and result.outcome.status == "converged" and 0 < largest(recent[-1]) < 1e100:
+        alternates = all(dot(a, b) < -0.5 * norm(a) * norm(b) for a, b in pairwise(recent))
+        spread = max(first.max(), state.max()) - min(first.min(), state.min()) + 1e-9 * largest(state)
+        result.swing = float(alternates * largest(recent[-1]) / (spread or math.inf))
     return result
 
 

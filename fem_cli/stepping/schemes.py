@@ -64,6 +64,6 @@ class Schedule:
 def schedule(time: TimeSection, problem: Problem) -> Schedule:
     count = time.steps or max(1, math.ceil(time.end / (time.step or time.end) * (1 - 1e-12)))
     wanted = time.scheme == "crank-nicolson" and (
-        starts_rough(problem) if time.smooth_start == "auto" else time.smooth_start
+        starts_rough(problem, time.end / count) if time.smooth_start == "auto" else time.smooth_start
     )
     return Schedule(time.scheme, time.end, count, wanted, problem.capacity.depends_on("t"))

@@ -1,6 +1,7 @@
 """Carry out one task, wherever that is. Whatever goes wrong becomes its record."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from fem_cli.errors import InputError, SolveError, Unsuitable
@@ -19,8 +20,8 @@ class Result:
     solve: Solve | None = None
 
 
-def execute(task: Task, watcher: Watcher, raising: tuple[type[Exception], ...] = ()) -> Result:
-    """Errors of the kinds in `raising` are passed on instead."""
+def execute(task: Task, watcher: Watcher, is_fatal: Callable[[BaseException], bool] = lambda _: False) -> Result:
+    """An error that `is_fatal` is passed on instead."""
     load_parts(task.plugins)
     record, start = task.unsolved("failed", ""), time.perf_counter()
     try:
@@ -30,10 +31,10 @@ def execute(task: Task, watcher: Watcher, raising: tuple[type[Exception], ...] =
         solve.run()
         record["seconds"]["total"] = time.perf_counter() - start
         return Result(strict(record), {} if task.save is None else run_files(solve, task.save), solve)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, InputError):
             task.document.locate(error)
-        if isinstance(error, raising):
+        if is_fatal(error):
             raise
         record.update(status="skipped" if isinstance(error, Unsuitable) else "failed", message=_explained(error))
         record["seconds"]["total"] = time.perf_counter() - start
@@ -45,7 +46,7 @@ def execute_elsewhere(task: Task) -> Result:
     return replace(execute(task, Watcher()), solve=None)
 
 
-def _explained(error: Exception) -> str:
+def _explained(error: BaseException) -> str:
     if isinstance(error, Unsuitable):
         return error.message
     if isinstance(error, InputError | SolveError):

@@ -1,5 +1,6 @@
 """Validate a whole study before its first run."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ from fem_cli.config.axes import Study, Variation, refuse_too_many
 from fem_cli.config.choices import REGISTRIES
 from fem_cli.config.expect import Expectation
 from fem_cli.config.settings import ForeignOption, Settings, plain, read_settings, with_defaults
-from fem_cli.errors import InputError, Unsuitable
+from fem_cli.errors import InputError, Unsuitable, suggest
 from fem_cli.problem.build import read_mesh_file
 from fem_cli.study.plugins import Plugin
 from fem_cli.study.provenance import code_version
@@ -63,6 +64,30 @@ def _identity(settings: Settings) -> dict[str, Any]:
     return identity | {"names": names, "parameters": settings.parameters, "probes": settings.probes}
 
 
+def _apart_from_size(identity: dict[str, Any]) -> dict[str, Any]:
+    """What must be the same in two runs for an order between them. The cells must keep their shape."""
+    cells, text = identity["mesh"].get("cells", [1]), str([identity["problem"], identity["basis"]])
+    proportions = [round(count / cells[0], 9) for count in cells] if len(set(cells)) > 1 else None
+    return identity | {
+        "mesh": [identity["mesh"]["shape"], proportions],
+        "time": {key: value for key, value in identity["time"].items() if key not in ("step", "steps")},
+        "parameters": {name: value for name, value in identity["parameters"].items() if _mentions(text, name)},
+    }
+
+
+def _mentions(text: str, name: str) -> bool:
+    return re.search(rf"(?<!\w){re.escape(name)}(?!\w|':)", text) is not None
+
+
+def _refuse_stray_parameters(study: Study, task: Task) -> None:
+    """An override of a parameter that the config neither has nor uses is a slip that would change nothing."""
+    parameters = task.document.data.get("parameters") or {}
+    for name in parameters.keys() - study.own_parameters:
+        if study.own_parameters and not _mentions(str(task.document.data), name):
+            message = f"no formula uses this parameter; {suggest(name, study.own_parameters)}"
+            raise InputError(message, ("parameters", name))
+
+
 class _Planner:
     def __init__(
         self, plugins: tuple[Plugin, ...], save: frozenset[str] | None, is_single: bool, sharers: int | None
@@ -77,6 +102,7 @@ class _Planner:
             task = Task(variation.document, _shown(variation, label), plugins=self.plugins, save=self.save)
             try:
                 rows.append(self.row(task))
+                _refuse_stray_parameters(study, task)
             except Unsuitable as error:
                 if self.is_single:
                     raise task.document.locate(error) from None
@@ -102,8 +128,7 @@ class _Planner:
             case.refuse_too_large(self.sharers)
         self.described = self.described or case.problem.describe()
         identity = _identity(settings)
-        time = {key: value for key, value in identity["time"].items() if key not in ("step", "steps")}
-        series = digest(identity | {"mesh": settings.mesh.shape, "time": time}, task.varied.get("config"))
+        series = digest(_apart_from_size(identity), task.varied.get("config"))
         identity["problem"]["domain"].pop("file", None)  # a mesh counts by its content, not its path
         fingerprint = digest(identity, task.mesh_file, code_version(self.plugins), sorted(self.save or ()))
         return Row(task, None, fingerprint, series, tuple(settings.expect))

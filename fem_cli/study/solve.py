@@ -8,9 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.analysis.cautions import peclet_caution, resonance_caution
+from fem_cli.analysis.cautions import growth_caution, outcome_cautions, peclet_caution, resonance_caution
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.analysis.floating import NULLSPACE, Floating, refuse_loose_pieces
+from fem_cli.analysis.resolution import resolution_cautions
 from fem_cli.analysis.system import measure_system
 from fem_cli.arrays import Array, largest
 from fem_cli.errors import Caution, SolveError, Unsuitable
@@ -104,6 +105,8 @@ class Solve:
         with self.timed("spectrum"):
             resonance = resonance_caution(self.assembler, self.operator)
             self.warn(*self.case.known.cautions, peclet_caution(self.assembler), resonance)
+            self.warn(*resolution_cautions(self.assembler, self.schedule.length if self.schedule else None))
+            self.warn(growth_caution(self.assembler, self.schedule) if self.schedule else None)
         if resonance and resonance.is_singular:
             raise SolveError(SINGULAR)
         if not self.is_trivial:
@@ -121,12 +124,7 @@ class Solve:
             )
         elif self.solver.name == "auto":
             record["solver"] = "direct"
-        if self.outcome.at_rounding and self.outcome.status == "converged":
-            message = (
-                f"the residual is {self.outcome.residual:.3g}: rounding allows no less, so the tolerance is not met"
-            )
-            self.warn(Caution("rounding", message))
-        self.warn(*self.assembler.cautions.values())
+        self.warn(*outcome_cautions(self.outcome), *self.assembler.cautions.values())
         if self.has_solution:
             with self.timed("errors"), np.errstate(over="ignore", invalid="ignore"):
                 self._measure_solution()
@@ -175,6 +173,12 @@ class Solve:
         if self.is_unstable and outcome.status == "converged" and self.march.growth > 1000:
             outcome.status = "diverged"
             outcome.message = f"past its stable step, explicit Euler grew the increment {self.march.growth:.3g} times"
+        if plan.scheme == "crank-nicolson" and self.march.swing > 1e-3:
+            message = (
+                f"u swings to and fro by {self.march.swing:.2%} of its range in the "
+                "last steps, which are too long to damp it"
+            )
+            self.warn(Caution("ringing", f"{message}; take more steps, or use bdf2"))
         return outcome, self.march.state
 
     def _measure_solution(self) -> None:

@@ -24,7 +24,7 @@ MANIFEST, RESULTS = "files.sha256", "results.json"
 _HEADING = "# Written by fem, which replaces no file that is not listed here.\n"
 _LOCK, _TEMPORARY = ".fem-lock", ".fem-partial-"
 _OURS = re.compile(
-    r"results\.json|config\.yaml|report\.html|table\.(csv|md|tex)|figures/[a-z-]+\.(svg|pdf)"
+    r"results\.json|config(-\d+)?\.yaml|report\.html|table\.(csv|md|tex)|figures/[a-z-]+\.(svg|pdf)"
     r"|runs/\d+/(record\.json|figures\.npz|(residuals|history)\.csv|(matrix|basis|load)\.mtx|field(-\d+)?\.(csv|vtu|pvd))"
 )
 

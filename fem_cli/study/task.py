@@ -16,6 +16,7 @@ from fem_cli.config.document import Document
 from fem_cli.config.settings import Settings, read_settings
 from fem_cli.errors import Caution, InputError, shorten
 from fem_cli.problem.build import build_problem
+from fem_cli.problem.degenerate import seam_cautions, wall_cautions
 from fem_cli.problem.diagnose import exact_cautions, roughness
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.validate import probe_points, validate_problem
@@ -60,7 +61,7 @@ class KnownProblem:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return exact_cautions(self.problem)
+        return [*exact_cautions(self.problem), *wall_cautions(self.problem), *seam_cautions(self.problem)]
 
     @cached_property
     def roughness(self) -> str | None:

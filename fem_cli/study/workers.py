@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterator
@@ -97,6 +98,7 @@ def _serve(connection: Connection) -> None:
         parent.join()
         os._exit(1)
 
+    sys.stdout = sys.stderr  # a plugin may print
     threading.Thread(target=leave_with_the_parent, daemon=True).start()
     try:
         while True:

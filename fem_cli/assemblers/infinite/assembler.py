@@ -14,12 +14,19 @@ from fem_cli.assemblers.assembler import Drawing, Request, Sample, register_asse
 from fem_cli.assemblers.infinite.corners import Site, find_sites, polygon_of, without_patches
 from fem_cli.assemblers.simplex.assembler import SimplexAssembler, simplex_size
 from fem_cli.bases.infinite import Infinite
-from fem_cli.errors import Caution
+from fem_cli.errors import Caution, point_text
 from fem_cli.geometry.domain import Points, at
 
 if TYPE_CHECKING:
     from fem_cli.assemblers.infinite.patch import Inside, Patch
     from fem_cli.geometry.mesh import Mesh
+
+
+def _small_matrices() -> Any:
+    """Hundreds of small solves gain nothing from BLAS threads, and on a busy machine wait for them."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 @register_assembler
@@ -46,7 +53,18 @@ class InfiniteAssembler(SimplexAssembler):
     def __init__(self, request: Request) -> None:
         self.sites = find_sites(request)
         super().__init__(request)
-        self.patches = [self._patch(site) for site in self.sites]
+        with _small_matrices():
+            self.patches = [self._patch(site) for site in self.sites]
+        for patch, _ in self.patches:
+            found, true = patch.exponents()[0], patch.site.exponents(1)[0]
+            if abs(found - true) > 0.05 * true:
+                message = (
+                    f"the layers at {point_text(patch.site.corner.point)} give a first "
+                    f"exponent of {found:.4g}, not {true:.4g}"
+                )
+                self.cautions["coarse-layers"] = Caution(
+                    "coarse-layers", f"{message}; raise mesh.refine, or leave basis.ratio at auto"
+                )
         self._latest: tuple[Array, list[Inside]] | None = None
         if not self.sites:
             message = "no corner is singular, so these are ordinary triangles; basis.corners names one to treat anyway"
@@ -126,6 +144,9 @@ class InfiniteAssembler(SimplexAssembler):
     @property
     def volume(self) -> float:
         return polygon_of(self.problem).area
+
+    def quadrature(self) -> None:
+        return None  # the mesh alone does not cover the domain
 
     def extra_energy(self, state: Array, time: float) -> float:
         return sum(patch.deep_energy(inside) for patch, inside in self._insides(state))

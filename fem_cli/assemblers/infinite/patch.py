@@ -159,6 +159,11 @@ class Patch:
         order = np.argsort(-np.abs(values))
         return np.abs(values[order]), left[:, order]
 
+    def exponents(self) -> list[float]:
+        """Those of the first modes, the constant left out."""
+        values = self._modes[0][0 if any(self.site.fixed) else 1 :][:_MODES]
+        return [math.log(max(value, 1e-300)) / math.log(self.ratio) for value in values]
+
     def singularity(self, inside: Inside) -> dict[str, Any]:
         """The exponents that the layers resolve, and the coefficients that smoother terms do not hide."""
         site, first = self.site, 0 if any(self.site.fixed) else 1
@@ -166,8 +171,8 @@ class Patch:
         nodes = self.layer.space.cells.doflocs[:, self.layer.outer]
         exponents: list[float] = []
         coefficients: list[float] = []
-        for k, true in enumerate(site.exponents(min(_MODES, len(values)))):
-            exponent = math.log(max(values[k], 1e-300)) / math.log(self.ratio)
+        found = self.exponents()
+        for k, (exponent, true) in enumerate(zip(found, site.exponents(len(found)), strict=True)):
             if k and abs(exponent - true) > 0.05 * true:
                 break
             exponents.append(exponent)

@@ -16,7 +16,7 @@ from fem_cli.assemblers.assembler import Assembler, Drawing, Request, Sample, pe
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Unsuitable
 from fem_cli.geometry.box import Box
-from fem_cli.geometry.domain import Points, at
+from fem_cli.geometry.domain import Points, Rule, at
 from fem_cli.geometry.polygon import Polygon
 from fem_cli.geometry.region import Region
 from fem_cli.problem.field import Field
@@ -196,6 +196,9 @@ class SimplexAssembler(Assembler):
     @property
     def volume(self) -> float:
         return float(self.mesh.volumes.sum())
+
+    def quadrature(self) -> Rule | None:
+        return self.points, self.space.cells.dx
 
     def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
         corners = self.mesh.corners

@@ -10,7 +10,7 @@ from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request, per_time
 from fem_cli.errors import Unsuitable
-from fem_cli.geometry.domain import Points, shape_of
+from fem_cli.geometry.domain import Points, Rule, shape_of
 from fem_cli.problem.field import Field
 
 
@@ -93,6 +93,9 @@ class StepAssembler(Assembler):
         if self.problem.reaction.is_zero:
             return 0.0
         return self.integral(self.at_centres(self.problem.reaction, time).ravel() * state**2)
+
+    def quadrature(self) -> Rule:
+        return self.centres, np.asarray(self.volumes)
 
     def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
         return self.centres, self.steps

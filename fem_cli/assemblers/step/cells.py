@@ -17,7 +17,8 @@ from fem_cli.assemblers.step.layout import Wall
 from fem_cli.assemblers.step.operator import CellOperator
 from fem_cli.assemblers.step.slanted import Parallelogram, cell_counts, triangle_layout
 from fem_cli.bases.family import StepFamily
-from fem_cli.geometry.domain import Points, at, select
+from fem_cli.errors import Caution, Unsuitable, point_text
+from fem_cli.geometry.domain import Points, at, coordinates_of, select
 from fem_cli.geometry.polygon import Polygon
 from fem_cli.geometry.region import Region
 from fem_cli.problem.field import Field
@@ -61,6 +62,8 @@ class CellSteps(StepAssembler):
             self.layout = shape.layout() if shape else triangle_layout(request, domain)
             self.slant = shape if shape and shape.mixing else None
             first_order = shape is None or (self.slant is not None and not all(c.fixed for c in conditions.values()))
+        if isinstance(domain, Region) and "curve" in conditions:
+            self._check_curve(domain)
         self.accuracy = 1.0 if first_order else self.accuracy
         layout = self.layout
         self.centres = at(layout.centres if layout.stations is None else layout.stations)
@@ -72,6 +75,23 @@ class CellSteps(StepAssembler):
         self.wall_terms = per_time(
             self.problem.operator_fields, lambda time: [self._wall_terms(w, time) for w in layout.walls]
         )
+
+    def _check_curve(self, region: Region) -> None:
+        """A hole or a slit may slip between the centres, and take its condition with it."""
+        from scipy.spatial import KDTree
+
+        met = [np.stack(coordinates_of(wall.points), axis=1) for wall in self.layout.walls if wall.name == "curve"]
+        if not sum(map(len, met)):
+            raise Unsuitable("the curve slips between the cells of this mesh; use more cells", "mesh.cells")
+        samples = np.stack(coordinates_of(region.boundary("curve", 1)[0]), axis=1)
+        gaps = KDTree(met[0]).query(samples)[0]
+        reach = max(float(np.linalg.norm(np.ptp(self.layout.outline, axis=1))), region.size / 100)
+        if gaps.max(initial=0.0) > 2.5 * reach:
+            message = (
+                f"near {point_text(samples[gaps.argmax()])} the region has a part "
+                "too thin for this mesh, which misses it"
+            )
+            self.cautions["unresolved"] = Caution("unresolved", f"{message}; use more cells")
 
     def _speed_across(self, normal: Array, cells: Index, time: float) -> Array | float:
         """The convection of some cells along a normal."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.elements import Elements
-from fem_cli.algebra.operator import Operator
+from fem_cli.algebra.operator import UNEVEN, Operator
 from fem_cli.algebra.separable import Separable
 from fem_cli.algebra.splitting import Blocks, Splitting
 from fem_cli.algebra.stencil import COMPILED_FROM, Stencil
@@ -103,6 +103,11 @@ class StencilOperator(CellOperator):
 
     def diagonal(self) -> Array:
         return self.stencil.diagonal()
+
+    @cached_property
+    def uneven_rows(self) -> Array | None:
+        sizes = np.abs(self.stencil.weights.sum(axis=0))
+        return super().uneven_rows if UNEVEN * sizes.min() < sizes.max() else None
 
     def _is_compiled(self, span: int) -> bool:
         whole = self.null is not None and span >= max(self.stencil.shape)

@@ -17,7 +17,7 @@ from fem_cli.assemblers.tensor.line import Line, solve_along
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Caution, Unsuitable
 from fem_cli.geometry.box import SIDES, Box
-from fem_cli.geometry.domain import Points, at
+from fem_cli.geometry.domain import Points, Rule, at
 from fem_cli.problem.field import Field
 
 _SPARE_POINTS = 100_000  # a grid with fewer quadrature points than this gets a finer rule
@@ -83,6 +83,30 @@ class TensorAssembler(Assembler):
         self.mass = per_time([problem.capacity], self._mass)
         self.forcing = per_time(problem.data_fields, self._forcing)
         self.lift = per_time(problem.data_fields[1:], self._lift)
+        if problem.exact is None and not family.holds_constants:
+            self._check_constants()
+
+    def _check_constants(self) -> None:
+        """A family that cannot hold a constant acts like a reaction, whose rate the interpolant of 1 shows."""
+        problem, rate = self.problem, 0.0
+        for line in self.lines:
+            one = to_local([line], line.interpolate(np.ones(line.size), 0))
+            rate += float(line.weights @ (line.tables[1] @ one) ** 2 / line.weights.sum())
+        duration = problem.end or math.inf
+        if any(c.fixed or not c.a.is_zero for c in problem.conditions.values()) or not problem.end:
+            duration = min(duration, self.box.size**2 / self._diffusivity())
+        if (loss := rate * self._diffusivity() * duration) > 0.02:
+            message = (
+                f"{self.basis.label} does not hold constants, and here a constant "
+                f"level of u fades by about {min(loss, 1):.0%}"
+            )
+            self.cautions["constants"] = Caution(
+                "constants", f"{message}; use more cells, or a shape that tends to the hat"
+            )
+
+    def _diffusivity(self) -> float:
+        points, time = self.box.interior()[0], self.problem.sample_times[-1]
+        return float((self.problem.diffusion(points, time) / self.problem.capacity(points, time)).mean())
 
     def _stiffness(self, time: float) -> Form:
         problem = self.problem
@@ -244,6 +268,10 @@ class TensorAssembler(Assembler):
     @property
     def volume(self) -> float:
         return float(self.box.extents.prod())
+
+    def quadrature(self) -> Rule | None:
+        count = math.prod(len(line.points) for line in self.lines)
+        return (self.inside.points(), outer([line.weights for line in self.lines])) if count < 3e6 else None
 
     def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
         centres = crossed([(line.nodes[1:] + line.nodes[:-1]) / 2 for line in self.lines])
