@@ -163,3 +163,12 @@ def test_richardson_takes_uneven_ratios_and_declines_what_does_not_converge():
     sizes = [0.5, 0.2, 0.15]
     assert richardson([3 - 2 * size**1.4 for size in sizes], sizes) == pytest.approx((3, 1.4))
     assert richardson([1, 2, 1.5], [4, 2, 1]) == richardson([1, 2, 4], [4, 2, 1]) == (None, None)
+
+
+@pytest.mark.parametrize("inside", [{}, {"inside": "(x - 0.5)^2 + (y - 0.5)^2 < 0.2"}], ids=["box", "disc"])
+def test_the_error_picture_of_a_fine_grid_has_no_false_bands(tmp_path, inside):
+    # Five-point differences are exact for a quadratic, so the error at the centres is harmonic and has no inner peak.
+    config = manufactured({"x": [0, 1], "y": [0, 1]} | inside, "x^2 + y^2") | {"basis": "pulse", "mesh": {"cells": 128}}
+    fem_cli.run(config, out=tmp_path)
+    picture = np.load(tmp_path / "runs/001/figures.npz")["error"][0]
+    assert np.ptp(picture[40:90, 40:90]) < 0.05 * 0.5 / 128**2  # interpolation alone swings by h^2/2

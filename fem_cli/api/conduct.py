@@ -59,7 +59,6 @@ class Conductor:
             if options.out is not None:
                 self.store = stack.enter_context(Store(options.out))
                 self.store.set_aside()
-            self.watcher.study_started(len(self.plan.rows))
             try:
                 for number, result, reused in stack.enter_context(closing(self._results(client))):
                     self._take(number, result, reused)

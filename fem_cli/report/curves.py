@@ -102,7 +102,7 @@ def convergence_figures(saved: Saved) -> Iterator[Drawn]:
         lines = _lines(saved, partial(_size, part), error)
         yield from _log_log(name, f"The error against the {xlabel}.", xlabel, label, lines, slopes=True)
     lines = _lines(saved, lambda run: run["seconds"]["assemble"] + run["seconds"]["solve"], error)
-    caption = "The error against the time to assemble and solve; lower left is better."
+    caption = "The error against the time to assemble and solve; lower left is better. The first run also loads code."
     yield from _log_log("error-time", caption, "seconds", label, lines, slopes=False)
     limits = {
         run["refinement"]["series"]: run["extrapolated"]["integral"]

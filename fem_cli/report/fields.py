@@ -31,7 +31,8 @@ def solution_figures(saved: Saved) -> Iterator[Drawn]:
     cut = ", on the planes through the middle" * (len(arrays["bounds"]) == 3)
     yield Drawn("solution", f"The solution{when}{cut}: {saved.labels[best]}.", _contours(arrays, "solution", "u"))
     if "error" in arrays:
-        yield Drawn("error", f"Its error{when}{cut}.", _contours(arrays, "error", "u − exact"))
+        where = " at the cells' centres" * ("error_at_centres" in arrays)
+        yield Drawn("error", f"Its error{where}{when}{cut}.", _contours(arrays, "error", "u − exact"))
 
 
 def _axis(ends: Array, count: int) -> Array:

@@ -12,7 +12,7 @@ from fem_cli.analysis.errors import comparable_exact
 from fem_cli.arrays import Array, Mask, crossed, grid_points
 from fem_cli.assemblers.assembler import Drawing
 from fem_cli.errors import InputError, suggest
-from fem_cli.geometry.domain import at
+from fem_cli.geometry.domain import at, coordinates_of
 from fem_cli.problem.field import Field
 from fem_cli.study.solve import Solve
 
@@ -68,8 +68,13 @@ def _figure_data(solve: Solve) -> dict[str, Any]:
             data["mesh"] = lines.astype(np.float32) if np.abs(lines).max() < 100 * problem.domain.size else lines
     now = problem.end or 0.0
     exact = comparable_exact(assembler, solve.state, now) if problem.exact else None
-    views = [_view(solve, axes, exact) for axes in _planes(problem.domain.bounds)]
+    planes = _planes(problem.domain.bounds)
+    centres = _crowded_centres(solve) if exact else None
+    views = [_view(solve, axes, None if centres else exact) for axes in planes]
     data |= {name: np.stack([view[name] for view in views]) for name in views[0]}
+    if centres:
+        errors = [_view(solve, list(map(_nearest, centres, axes)), exact)["error"] for axes in planes]
+        data |= {"error": np.stack(errors), "error_at_centres": True}
     if solve.march and exact:
         times, (points, weights) = np.linspace(0, now, 61), problem.domain.interior()
         data["exact_mean"] = np.array([times, [(exact.raw(points, t) * weights).sum() / weights.sum() for t in times]])
@@ -83,6 +88,24 @@ def _planes(bounds: Array) -> list[list[Array]]:
     if len(bounds) < 3:
         return [axes]
     return [[bounds[k].mean(keepdims=True) if k == cut else axis for k, axis in enumerate(axes)] for cut in (2, 1, 0)]
+
+
+def _crowded_centres(solve: Solve) -> list[Array] | None:
+    """The centres along each axis of an even grid with so many cells that a picture cannot resolve one.
+
+    The error swings within each cell. Unless every pixel samples the same place in its cell, that shows as false bands.
+    """
+    dimension = solve.problem.dimension
+    if dimension == 1:
+        return None
+    tallies = [np.unique(axis, return_counts=True) for axis in coordinates_of(solve.assembler.cell_lengths()[0])]
+    centres = [places[10 * counts > counts.max()] for places, counts in tallies]  # cut cells are out of line
+    gaps = [np.diff(axis) for axis in centres if 4 * len(axis) > _PIXELS[dimension]]
+    return centres if gaps and all(np.ptp(gap) < 1e-6 * gap.max() for gap in gaps) else None
+
+
+def _nearest(centres: Array, places: Array) -> Array:
+    return centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, places)]
 
 
 def _view(solve: Solve, axes: list[Array], exact: Field | None) -> dict[str, Array]:

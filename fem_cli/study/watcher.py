@@ -6,8 +6,6 @@ from fem_cli.study.record import Record
 
 
 class Watcher:
-    def study_started(self, count: int) -> None: ...
-
     def run_started(self, title: str) -> None: ...
 
     def understood(self, problem: Problem) -> None:
