@@ -131,3 +131,31 @@ def test_a_scheduler_that_cannot_be_reached(fem, tmp_path):
         "cannot reach a scheduler"
         in fem("compare", write(tmp_path, unit(1)), "--scheduler", "nonsense://127.0.0.1", status=2).stderr
     )
+
+
+COUNTER = '''
+import gc, weakref
+from fem_cli.extend import Solver, register_solver
+from fem_cli.solvers.direct import Direct
+
+gc.disable()
+operators = weakref.WeakSet()
+
+@register_solver
+class Counting(Solver):
+    """Notes how many runs' operators are still alive."""
+    name = "counting"
+
+    def prepare(self, operator, solves):
+        operators.add(operator)
+        with open("alive.txt", "a") as log:
+            log.write(f"{len(operators)} ")
+        return Direct(operator)
+'''
+
+
+def test_a_study_lets_go_of_each_large_run_before_the_next(fem, tmp_path):
+    (tmp_path / "counter.py").write_text(COUNTER)
+    config = unit(1) | {"basis": "hat", "solver": "counting", "compare": {"mesh.cells": [100_000, 100_001, 100_002]}}
+    fem("compare", write(tmp_path, config), "--plugin", "counter.py")
+    assert (tmp_path / "alive.txt").read_text() == "1 1 1 "

@@ -62,6 +62,7 @@ class Conductor:
             try:
                 for number, result, reused in stack.enter_context(closing(self._results(client))):
                     self._take(number, result, reused)
+                    del result  # or its arrays would stay through the next run
             except BaseException as error:
                 if self.records and not isinstance(error, StoreError):
                     with suppress(StoreError):

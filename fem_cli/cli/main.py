@@ -1,5 +1,6 @@
 """The `fem` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -73,4 +74,7 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # Idle OpenBLAS threads otherwise spin for a while, on cores that our own threads need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
-    fem(prog_name="fem")
+    try:
+        fem(prog_name="fem")
+    finally:
+        gc.freeze()  # spares the interpreter a last search of all objects as it exits

@@ -1,5 +1,6 @@
 """Carry out one task, wherever that is. Whatever goes wrong becomes its record."""
 
+import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -20,13 +21,29 @@ class Result:
     solve: Solve | None = None
 
 
+class _Leftovers:
+    """Finished runs hold their arrays in reference cycles, and Python's collector counts objects, not bytes."""
+
+    size = 0.0
+
+    def release(self) -> None:
+        if self.size > 30e6:
+            gc.collect()
+            self.size = 0.0
+
+
+_LEFTOVERS = _Leftovers()
+
+
 def execute(task: Task, watcher: Watcher, is_fatal: Callable[[BaseException], bool] = lambda _: False) -> Result:
     """An error that `is_fatal` is passed on instead."""
     load_parts(task.plugins)
+    _LEFTOVERS.release()
     record, start = task.unsolved("failed", ""), time.perf_counter()
     try:
         case = Case(task)
         case.refuse_too_large()
+        _LEFTOVERS.size += case.memory
         solve = Solve(case, record, watcher)
         solve.run()
         record["seconds"]["total"] = time.perf_counter() - start

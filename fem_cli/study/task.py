@@ -94,8 +94,13 @@ class Case:
         self.assembler: type[Assembler] = choose_assembler(self.request)
         self.size: Size = self.assembler.estimate(self.request)
 
+    @property
+    def memory(self) -> float:
+        """An estimate, in bytes."""
+        return float(self.size.memory + self.settings.solver.memory(self.size))
+
     def refuse_too_large(self, sharers: int = 1) -> None:
-        needed, free = self.size.memory + self.settings.solver.memory(self.size), free_memory() / sharers
+        needed, free = self.memory, free_memory() / sharers
         if needed > free:
             mesh = self.settings.mesh
             key = "refine" if mesh.refine > 3 or self.task.mesh_file else "size" if mesh.size else "cells"
