@@ -32,7 +32,10 @@ def cells(row: Row) -> list[str]:
         )
 
     times = "x" if row.theirs else f" {row.unit}"
-    ratio = f"{row.ratio:.3g}x {'the time' if row.is_ceiling else 'faster'}" if row.theirs else ""
+    ratio = ""
+    if row.theirs:
+        is_faster = not row.is_ceiling and row.ours < row.theirs
+        ratio = f"{row.ratio:.3g}x faster" if is_faster else f"{row.ours / row.theirs:.3g}x the time"
     target = f"{'at most' if row.is_ceiling else 'at least'} {row.target:g}{times}" if row.target else ""
     holds = "" if row.target is None else "yes" if row.holds else "NO"
     return [

@@ -58,7 +58,7 @@ def memory() -> Iterator[Row]:
 
 
 def jobs() -> Iterator[Row]:
-    study = ["compare", str(FOLDER / "slot.yaml"), "--json", "--basis", "hat", "--cells", "100", "--vary"]
+    study = ["compare", str(FOLDER / "slot.yaml"), "--json", "--basis", "hat", "--cells", "84", "--vary"]
     study.append("parameters.V=" + ",".join(map(str, range(1, 17))))
     (serial, (first, _)), (parallel, (second, _)) = (
         best_time(lambda n=n: command(FEM, *study, "--jobs", n), 2) for n in "12"
