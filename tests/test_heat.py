@@ -1,3 +1,4 @@
+import gc
 import math
 
 import numpy as np
@@ -123,3 +124,18 @@ def test_snapshots_between_steps():
     times = np.array([shot["time"] for shot in run.snapshots])
     assert times.tolist() == [0, 0.0333, 0.1]
     assert [shot["mean"] for shot in run.snapshots] == pytest.approx(2 / np.pi * np.exp(-(np.pi**2) * times), rel=5e-5)
+
+
+@pytest.mark.parametrize(("basis", "solver"), [("oaeg", "multigrid"), ("hat", "amg"), ("hat", "direct")])
+def test_a_march_lets_go_of_the_matrices_of_past_steps(basis, solver):
+    def matrices_left(steps):
+        config = unit(2, kind="heat", diffusion="1 + t*sin(x*y)", initial="x*(1 - x)*y*(1 - y)")
+        gc.collect()
+        fem_cli.run(config | {"basis": basis, "solver": solver, "time": {"end": 0.1, "steps": steps}})
+        return sum(type(each).__name__ == "csr_array" for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        assert matrices_left(12) <= matrices_left(4)
+    finally:
+        gc.enable()

@@ -40,13 +40,14 @@ class LiveLog(PlainLog):
 
     def view(self) -> RenderableType:
         grid = Table.grid(padding=(0, 1))
-        grid.add_column(width=10)
-        grid.add_column(no_wrap=True, max_width=max(self.width - 12, 20))
+        bar = min(max(self.width - 75, 5), 20)  # the longest line of text takes 74 columns
+        grid.add_column(width=bar)
+        grid.add_column(no_wrap=True, max_width=max(self.width - bar - 1, 20))
         if not self.plan.is_single:
             grid.add_row(
-                ProgressBar(len(self.plan.rows), self.finished, 10), Text(f"{self.study_state()}  {self.title}")
+                ProgressBar(len(self.plan.rows), self.finished, bar), Text(f"{self.study_state()}  {self.title}")
             )
         text, share = self.solve_state()
         if text or self.plan.is_single:
-            grid.add_row(ProgressBar(1.0, share, 10, pulse=not text), Text(text or "working"))
+            grid.add_row(ProgressBar(1.0, share, bar, pulse=not text), Text(text or "working"))
         return grid

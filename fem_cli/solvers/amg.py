@@ -52,19 +52,19 @@ def matrix_cycle(matrix: Sparse, singular: bool, classical: bool | None = None) 
     """One V-cycle from zero."""
     scale = float(np.abs(matrix.diagonal()).max()) or 1.0
     levels = hierarchy(matrix / scale, singular, classical)
+    return lambda load: _cycle(levels, load / scale, 0)
 
-    def cycle(load: Array, depth: int = 0) -> Array:
-        # PyAMG's own driver would also find two residual norms for each cycle.
-        level = levels.levels[depth]
-        if depth == len(levels.levels) - 1:
-            return np.asarray(levels.coarse_solver(level.A, load))
-        values = np.zeros(len(load))
-        level.presmoother(level.A, values, load)
-        values += level.P @ cycle(level.R @ (load - level.A @ values), depth + 1)
-        level.postsmoother(level.A, values, load)
-        return values
 
-    return lambda load: cycle(load / scale)
+def _cycle(levels: Any, load: Array, depth: int) -> Array:
+    # PyAMG's own driver would also find two residual norms for each cycle.
+    level = levels.levels[depth]
+    if depth == len(levels.levels) - 1:
+        return np.asarray(levels.coarse_solver(level.A, load))
+    values = np.zeros(len(load))
+    level.presmoother(level.A, values, load)
+    values += level.P @ _cycle(levels, level.R @ (load - level.A @ values), depth + 1)
+    level.postsmoother(level.A, values, load)
+    return values
 
 
 def amg_cycle(operator: Operator) -> Callable[[Array], Array]:

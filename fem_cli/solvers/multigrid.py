@@ -98,8 +98,8 @@ class Cycle:
         coarse = MatrixOperator(matrix, self.operator.dimension, symmetric=False)
         if self.operator.null is not None:
             coarse.null = np.full(coarse.size, coarse.size**-0.5)
-        solve = Direct(coarse).solve
-        return lambda load: coarse.without_null(solve(coarse.without_null(load) if self.operator.symmetric else load))
+        solve, symmetric = Direct(coarse).solve, self.operator.symmetric
+        return lambda load: coarse.without_null(solve(coarse.without_null(load) if symmetric else load))
 
     def _algebraic(self, matrix: Sparse, pairs: tuple[Index, Index]) -> Callable[[Array], Array]:
         singular, scale = self.operator.null is not None, float(np.abs(matrix.diagonal()).max())
