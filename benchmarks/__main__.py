@@ -1,5 +1,6 @@
 """python -m benchmarks [NAME ...]; with no name, run all, and write results/benchmarks/ and the manual's table."""
 
+import compileall
 import json
 import sys
 import textwrap
@@ -53,6 +54,7 @@ def cells(row: Row) -> list[str]:
 def main(wanted: list[str]) -> int:
     if unknown := set(wanted) - {name for names in GROUPS.values() for name in names}:
         raise SystemExit(f"no such benchmark: {', '.join(unknown)}")
+    compileall.compile_dir("fem_cli", quiet=1)  # as pip does, and as the peers have it
     rows = []
     for module, names in GROUPS.items():
         for name in (name for name in names if name in wanted or not wanted):

@@ -60,9 +60,9 @@ def memory() -> Iterator[Row]:
 def jobs() -> Iterator[Row]:
     study = ["compare", str(FOLDER / "slot.yaml"), "--json", "--basis", "hat", "--cells", "84", "--vary"]
     study.append("parameters.V=" + ",".join(map(str, range(1, 17))))
-    (serial, (first, _)), (parallel, (second, _)) = (
-        best_time(lambda n=n: command(FEM, *study, "--jobs", n), 2) for n in "12"
-    )
+    # In turns, so that a quiet spell of the machine does not fall to one side.
+    turns = [best_time(lambda n=n: command(FEM, *study, "--jobs", n), 1) for n in "121212"]
+    (serial, (first, _)), (parallel, (second, _)) = min(turns[::2]), min(turns[1::2])
     same = agreement(*([run["probes"] for run in json.loads(output)["runs"]] for output in (first, second)), 1e-12)
     yield Row("A study of 16 runs of about a second, --jobs 2", "--jobs 1", parallel, serial, 1.6, agreement=same)
 
