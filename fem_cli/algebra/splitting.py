@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 from fem_cli.arrays import Array, Index, Mask, Sparse
 from fem_cli.errors import Unsuitable
 
+ZERO_DIAGONAL = "the matrix has a zero on its diagonal, which this method divides by; use direct"
 _DENSE_BLOCK = 64
 
 
@@ -46,7 +47,7 @@ def without_rounding(matrix: Sparse) -> Sparse:
 def nonzero_diagonal(matrix: Sparse) -> Array:
     diagonal = matrix.diagonal()
     if not diagonal.all():
-        raise Unsuitable("the matrix has a zero on its diagonal, which this method divides by; use direct", "solver")
+        raise Unsuitable(ZERO_DIAGONAL, "solver")
     return np.asarray(diagonal)
 
 

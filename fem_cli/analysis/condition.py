@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fem_cli.algebra.eigen import lanczos_ends, lowest_eigenvalue, random_vector
+from fem_cli.algebra.eigen import lanczos_ends, random_vector
 from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array
 from fem_cli.solvers.contraction import DENSE
 from fem_cli.solvers.direct import anchored, factorise_sparse, left_null
-from fem_cli.solvers.inverse import approximate_inverse, cheapest_inverse
+from fem_cli.solvers.inverse import lowest_against
 
 _STEPS = 40  # of Lanczos, for the top of a spectrum to about 0.1%
 
@@ -22,9 +22,7 @@ def condition_number(operator: Operator) -> float:
         return vector
 
     if operator.symmetric and operator.coercive:
-        inverse = approximate_inverse(operator, cheapest_inverse(operator))
-        low = lowest_eigenvalue(operator.apply, same, lambda r: inverse(operator.without_null(r)), size, operator.null)
-        return lanczos_ends(operator.apply, same, start, _STEPS)[1] / low
+        return lanczos_ends(operator.apply, same, start, _STEPS)[1] / lowest_against(operator, same)
     matrix, factors = operator.matrix, factorise_sparse(anchored(operator), definite=False)
     left = left_null(operator, factors) if singular else np.zeros(size)
 

@@ -11,11 +11,13 @@ from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from fem_cli.algebra.operator import Operator, Size
-from fem_cli.arrays import Array, Index, grid_points
+from fem_cli.arrays import Array, Index, Sparse, grid_points
 from fem_cli.config.sections import MeshSection
 from fem_cli.errors import Caution, InputError, Unsuitable, point_text
+from fem_cli.geometry.box import Box
 from fem_cli.geometry.domain import Points, Rule
 from fem_cli.geometry.region import Region
 from fem_cli.problem.field import Field
@@ -30,6 +32,11 @@ class Request:
     mesh: MeshSection
     basis: Any
     lumped: bool = False
+
+    @property
+    def is_grid(self) -> bool:
+        """A box whose cells are boxes too, as they always are in 1D."""
+        return isinstance(self.problem.domain, Box) and (self.mesh.shape == "box" or self.problem.dimension == 1)
 
 
 @dataclass(frozen=True)
@@ -177,6 +184,12 @@ def per_time(fields: Sequence[Field], compute: Callable[[float], T]) -> Callable
     remembered = lru_cache(maxsize=2)(compute)
     changes = any(field.depends_on("t") for field in fields)
     return lambda time: remembered(time if changes else 0.0)
+
+
+def as_matrix(columns: Index, weights: Array, size: int) -> Sparse:
+    """A matrix with `size` columns, from the same number of entries for each row."""
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(columns), size))
 
 
 def grid_drawing(axes: Sequence[Array], values: Array, centres: Array | None = None) -> Drawing:

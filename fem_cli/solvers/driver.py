@@ -32,8 +32,9 @@ class Outcome:
 class Driver:
     """Solves with one prepared method, for any number of loads."""
 
-    def __init__(self, solver: Solver, method: Method, radius: float | None = None) -> None:
-        self.solver, self.method, self.radius = solver, method, radius
+    def __init__(self, solver: Solver, method: Method) -> None:
+        self.solver, self.method = solver, method
+        self.radius: float | None = None  # set once it has been measured
         self._direct: Direct | None = None
 
     @property

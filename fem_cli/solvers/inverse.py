@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from fem_cli.algebra.eigen import Map, lowest_eigenvalue
 from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array
 from fem_cli.errors import Unsuitable
@@ -41,3 +42,11 @@ def approximate_inverse(operator: Operator, name: str) -> Callable[[Array], Arra
         message = "fast diagonalisation needs a tensor grid on a box, not too long and thin; use amg"
         raise Unsuitable(message, "solver.preconditioner")
     return operator.separable.inverse(operator.null is not None)
+
+
+def lowest_against(operator: Operator, mass: Map) -> float:
+    """The lowest mu in A v = mu M v but for the null vector, for a symmetric and coercive A."""
+    inverse = approximate_inverse(operator, cheapest_inverse(operator))
+    return lowest_eigenvalue(
+        operator.apply, mass, lambda r: inverse(operator.without_null(r)), operator.size, operator.null
+    )

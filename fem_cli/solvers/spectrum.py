@@ -14,7 +14,7 @@ from fem_cli.algebra.splitting import Splitting
 from fem_cli.arrays import Array, Sparse
 from fem_cli.solvers.contraction import DENSE, Radius, dense_radius, observed_radius
 from fem_cli.solvers.direct import Direct, factorise_sparse
-from fem_cli.solvers.inverse import approximate_inverse, cheapest_inverse
+from fem_cli.solvers.inverse import lowest_against
 
 DENSE_UNSYMMETRIC = 1100  # the alternatives are weaker here, so dense eigenvalues go further
 _BALANCE_UP_TO = 300_000
@@ -40,10 +40,7 @@ def real_ends(operator: Operator, splitting: Splitting) -> tuple[float, float, s
         return float(values[min(int(singular), len(values) - 1)]), float(values[-1]), "dense eigenvalues"
     if not operator.coercive:
         return None
-    inverse = approximate_inverse(operator, cheapest_inverse(operator))
-    low = lowest_eigenvalue(
-        operator.apply, splitting.apply, lambda r: inverse(operator.without_null(r)), operator.size, operator.null
-    )
+    low = lowest_against(operator, splitting.apply)
     if splitting.two_cyclic or _is_two_cyclic(operator.matrix, splitting.matrix):
         return low, 2.0 if singular else 2 - low, "LOBPCG"
     return low, _highest(operator, splitting, low), "LOBPCG and Lanczos"

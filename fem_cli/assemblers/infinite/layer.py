@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.assemblers.assembler import as_matrix
 from fem_cli.assemblers.infinite.corners import Site
 from fem_cli.assemblers.simplex.space import Space
 from fem_cli.geometry.mesh import Mesh, simplices
@@ -60,11 +61,9 @@ class Layer:
         self.values, *self.slopes = (self._table(part) for part in (values.T, *slopes))
 
     def _table(self, local: Array) -> Sparse:
-        dofs = self.space.dofs.T[:, None, :]
-        shape = (len(dofs), len(self.weights) // len(dofs), dofs.shape[2])
-        starts = shape[2] * np.arange(len(self.weights) + 1)
-        entries = np.broadcast_to(local, shape).ravel(), np.broadcast_to(dofs, shape).ravel(), starts
-        return sparse.csr_array(entries, shape=(len(self.weights), self.space.size))
+        cells = self.space.dofs.T
+        columns = cells.repeat(len(self.weights) // len(cells), axis=0)
+        return as_matrix(columns, np.broadcast_to(local, (len(cells), *local.shape[-2:])), self.space.size)
 
     def gram(self, tables: list[Sparse], factor: Array | float) -> Sparse:
         weights = sparse.diags_array(self.weights * factor)

@@ -10,7 +10,7 @@ from scipy import sparse
 from skfem.quadrature import get_quadrature
 
 from fem_cli.arrays import Array, Index, Sparse, pieces
-from fem_cli.assemblers.assembler import Drawing, Sample
+from fem_cli.assemblers.assembler import Drawing, Sample, as_matrix
 from fem_cli.geometry.domain import Points, at
 from fem_cli.geometry.mesh import Mesh
 
@@ -73,10 +73,7 @@ class Space:
         """(points, functions)"""
         cells = self.mesh.locate(points)[0]
         values = self.shapes(self.mesh.reference_of(points, cells))[0]
-        starts = len(values) * np.arange(len(cells) + 1)
-        return sparse.csr_array(
-            (values.T.ravel(), self.dofs[:, cells].T.ravel(), starts), shape=(len(cells), self.size)
-        )
+        return as_matrix(self.dofs[:, cells].T, values.T, self.size)
 
     def rule(self) -> tuple[Array, Array]:
         """For errors: finer than that of the matrices. The weights sum to 1."""

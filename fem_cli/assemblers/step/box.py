@@ -9,10 +9,10 @@ import numpy as np
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.stencil import Stencil
 from fem_cli.arrays import Array, crossed, end, gauss, grid_points, outer, pieces
-from fem_cli.assemblers.assembler import Drawing, Request, Sample, grid_drawing, register_assembler
+from fem_cli.assemblers.assembler import Drawing, Request, Sample, as_matrix, grid_drawing, register_assembler
 from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells, wall_slope
 from fem_cli.assemblers.step.groups import element_rows
-from fem_cli.assemblers.step.interpolation import as_matrix, multilinear
+from fem_cli.assemblers.step.interpolation import multilinear
 from fem_cli.assemblers.step.operator import StencilOperator
 from fem_cli.bases.family import StepFamily
 from fem_cli.geometry.box import Box
@@ -33,8 +33,7 @@ class BoxSteps(StepAssembler):
 
     @classmethod
     def accepts(cls, request: Request) -> bool:
-        is_grid = request.mesh.shape == "box" or request.problem.dimension == 1
-        return isinstance(request.basis, StepFamily) and isinstance(request.problem.domain, Box) and is_grid
+        return isinstance(request.basis, StepFamily) and request.is_grid
 
     @classmethod
     def estimate(cls, request: Request) -> Size:

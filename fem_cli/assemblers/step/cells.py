@@ -8,11 +8,10 @@ from scipy import sparse
 
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, Index, Sparse, pieces
-from fem_cli.assemblers.assembler import Drawing, Request, Sample, per_time, register_assembler
+from fem_cli.assemblers.assembler import Drawing, Request, Sample, as_matrix, per_time, register_assembler
 from fem_cli.assemblers.step.base import StepAssembler, harmonic_mean, refuse_uneven_cells
 from fem_cli.assemblers.step.curved import Grid
 from fem_cli.assemblers.step.cut import cut_layout
-from fem_cli.assemblers.step.interpolation import as_matrix
 from fem_cli.assemblers.step.layout import Wall
 from fem_cli.assemblers.step.operator import CellOperator
 from fem_cli.assemblers.step.slanted import Parallelogram, cell_counts, triangle_layout

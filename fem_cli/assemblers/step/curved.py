@@ -16,8 +16,7 @@ from scipy import sparse
 
 from fem_cli.algebra.elements import grid_elements
 from fem_cli.arrays import Array, Index, Mask, Sparse, crossed, gauss, grid_points, outer, pieces
-from fem_cli.assemblers.assembler import Request, grid_drawing
-from fem_cli.assemblers.step.interpolation import as_matrix
+from fem_cli.assemblers.assembler import Request, as_matrix, grid_drawing
 from fem_cli.assemblers.step.layout import Layout, Wall, grid_interpolation, grid_links
 from fem_cli.errors import InputError, Unsuitable
 from fem_cli.formula import evaluate

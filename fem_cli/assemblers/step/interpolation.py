@@ -1,12 +1,11 @@
-"""Values between cell centres, as sparse matrices that act on cell values."""
+"""Values between cell centres, as the cells around each point and their weights."""
 
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index
 
 
 def multilinear(places: Array, shape: Sequence[int]) -> tuple[Index, Array]:
@@ -32,8 +31,3 @@ def scattered(centres: Array, points: Array) -> tuple[Index, Array]:
     design = np.concatenate([np.ones((*cells.shape, 1)), offsets], axis=2)
     closeness = 1 / (distances / unit + 1e-7)
     return cells, np.linalg.pinv(design * closeness[..., None], 1e-10)[:, 0] * closeness
-
-
-def as_matrix(cells: Index, weights: Array, size: int) -> Sparse:
-    starts = cells.shape[1] * np.arange(len(cells) + 1)
-    return sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(cells), size))

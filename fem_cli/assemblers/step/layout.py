@@ -9,8 +9,9 @@ from scipy import sparse
 
 from fem_cli.algebra.elements import Elements
 from fem_cli.arrays import Array, Index, Mask, Sparse
+from fem_cli.assemblers.assembler import as_matrix
 from fem_cli.assemblers.step.base import wall_slope
-from fem_cli.assemblers.step.interpolation import as_matrix, multilinear, scattered
+from fem_cli.assemblers.step.interpolation import multilinear, scattered
 from fem_cli.geometry.domain import Points
 
 

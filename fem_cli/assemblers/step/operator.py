@@ -10,7 +10,7 @@ from scipy import sparse
 from fem_cli.algebra.elements import Elements
 from fem_cli.algebra.operator import UNEVEN, Operator
 from fem_cli.algebra.separable import Separable
-from fem_cli.algebra.splitting import Blocks, Splitting
+from fem_cli.algebra.splitting import ZERO_DIAGONAL, Blocks, Splitting
 from fem_cli.algebra.stencil import COMPILED_FROM, Stencil
 from fem_cli.arrays import Array, Index, Sparse
 from fem_cli.assemblers.step.groups import element_rows, jacobi_inverse
@@ -58,9 +58,7 @@ class CellOperator(Operator):
             with np.errstate(divide="raise", invalid="raise"):
                 inverse = jacobi_inverse(self.family, self.dimension, blocks.dense(self.matrix), blocks.present)
         except (np.linalg.LinAlgError, FloatingPointError):
-            raise Unsuitable(
-                "the matrix has a zero on its diagonal, which this method divides by; use direct", "solver"
-            ) from None
+            raise Unsuitable(ZERO_DIAGONAL, "solver") from None
         return Splitting(blocks.sparse(inverse).__matmul__, lambda: blocks.sparse(np.linalg.inv(inverse)))
 
     @property

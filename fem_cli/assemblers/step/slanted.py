@@ -8,9 +8,9 @@ from scipy import sparse
 
 from fem_cli.algebra.elements import Elements, grid_elements
 from fem_cli.arrays import Array, Index, Sparse, gauss, grid_points, outer
-from fem_cli.assemblers.assembler import Request
+from fem_cli.assemblers.assembler import Request, as_matrix
 from fem_cli.assemblers.step.base import wall_slope
-from fem_cli.assemblers.step.interpolation import as_matrix, scattered
+from fem_cli.assemblers.step.interpolation import scattered
 from fem_cli.assemblers.step.layout import Layout, Links, Wall, grid_interpolation, grid_links
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.errors import Unsuitable

@@ -30,8 +30,7 @@ class TensorAssembler(Assembler):
 
     @classmethod
     def accepts(cls, request: Request) -> bool:
-        is_grid = request.mesh.shape == "box" or request.problem.dimension == 1
-        return isinstance(request.basis, LineFamily) and isinstance(request.problem.domain, Box) and is_grid
+        return isinstance(request.basis, LineFamily) and request.is_grid
 
     @classmethod
     def estimate(cls, request: Request) -> Size:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fem_cli.arrays import Array, Index, Sparse, along, composite_gauss, gauss
+from fem_cli.assemblers.assembler import as_matrix
 from fem_cli.bases.family import LineFamily
 
 
@@ -37,14 +38,10 @@ class Line:
         self._alive = self.stride * np.arange(self.cells)[:, None] + np.arange(self.width)
         self._pair_of = (self.pair_starts[:-1] - first)[self._alive][:, :, None] + self._alive[:, None, :]
 
-    def _spread(self, cell: Index, values: Array) -> Sparse:
-        starts = self.width * np.arange(len(cell) + 1)
-        return sparse.csr_array((values.ravel(), self._alive[cell].ravel(), starts), shape=(len(cell), self.local_size))
-
     @cached_property
     def tables(self) -> list[Sparse]:
         """Values and slopes: (quadrature points, local functions)."""
-        return [self._spread(self._cell, part) for part in self._shapes]
+        return [as_matrix(self._alive[self._cell], part, self.local_size) for part in self._shapes]
 
     def shapes_at(self, x: Array) -> tuple[Index, Array]:
         """The local functions alive at each point, and their values."""
@@ -53,8 +50,7 @@ class Line:
         return self._alive[cell], self.family.functions(self.nodes, cell, s)[0]
 
     def table_at(self, x: Array) -> Sparse:
-        alive, values = self.shapes_at(x)
-        return self._spread(alive[:, 0] // self.stride, values)
+        return as_matrix(*self.shapes_at(x), self.local_size)
 
     def moments(self, factor: Array | float) -> Array:
         """The integral of `factor` times each local function."""
@@ -73,9 +69,8 @@ class Line:
     def pair_table(self, test: bool, trial: bool) -> Sparse:
         """The same as a matrix that acts on the factor's values: (quadrature points, pairs)."""
         products = self._shapes[test][:, :, None] * self._shapes[trial][:, None, :]
-        starts = self.width**2 * np.arange(len(self.points) + 1)
-        entries = (products * self.weights[:, None, None]).ravel(), self._pair_of[self._cell].ravel(), starts
-        return sparse.csr_array(entries, shape=(len(self.points), len(self.pair_rows)))
+        pairs = self._pair_of.reshape(self.cells, -1)[self._cell]
+        return as_matrix(pairs, products * self.weights[:, None, None], len(self.pair_rows))
 
     def matrix(self, pairs: Array) -> Sparse:
         return sparse.csr_array((pairs, self.pair_columns, self.pair_starts), shape=(self.local_size,) * 2)
