@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from fem_cli.config.choices import BASES, SOLVERS
+from fem_cli.config.domain import DomainSection
 from fem_cli.config.nonlinear import ContinuationSection, NonlinearSection
 from fem_cli.config.reference import options_of
 from fem_cli.config.sections import (
     ConditionSection,
-    DomainSection,
     Measure,
     MeshSection,
     PointSourceSection,

@@ -1,18 +1,11 @@
 """The keys of the config, declared once, for validation, `fem schema` and the reference."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainValidator,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
+from fem_cli.config.domain import DomainSection, Rising
 from fem_cli.config.values import (
     LISTED,
     SCALAR,
@@ -22,7 +15,6 @@ from fem_cli.config.values import (
     Flag,
     Formula,
     KeyFault,
-    Pair,
     Positive,
     Real,
     Section,
@@ -34,7 +26,6 @@ from fem_cli.config.values import (
 )
 
 AXES = ("x", "y", "z")
-LONGEST = 1e60  # lengths past this, or below its inverse, overflow in volumes and their squares
 NORMS = ("nodal", "max", "l2", "h1", "probes")
 TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
 COORDINATES = ("cartesian", "cylindrical", "spherical")
@@ -46,17 +37,6 @@ FIRST_TYPE_WITH = {
     "capacity": 4,
     "initial": 4,
 }
-
-
-def _rising(values: list[float]) -> list[float]:
-    if len(values) < 2:
-        raise ValueError("give at least two numbers")
-    for low, high in pairwise(values):
-        if not max(1e-14 * max(abs(low), abs(high)), 1 / LONGEST) < high - low < LONGEST:
-            raise ValueError(
-                f"the numbers must rise by a usable amount, but {high:g} follows {low:g}"
-            )
-    return values
 
 
 def _coefficient(value: Any) -> Any:
@@ -74,8 +54,6 @@ def _tensor(value: Any, depth: int = 0) -> Any:
     return formula_text(value)
 
 
-Interval = Annotated[Pair, AfterValidator(_rising)]
-Rising = Annotated[list[Real], AfterValidator(_rising)]
 Coefficient = Annotated[
     float | str | dict[str, float | str],
     PlainValidator(_coefficient),
@@ -122,53 +100,6 @@ def _condition(value: Any) -> Any:
             "the condition is empty; give a value, or {neumann: 0} for an insulated side"
         )
     return value if isinstance(value, dict) else {"dirichlet": formula_text(value)}
-
-
-class Outline(Section):
-    polygon: list[Pair] = Field(description="the vertices, in either orientation")
-    edges: list[Text] | None = Field(None, description="a name for each edge")
-
-
-class DomainSection(Section):
-    x: Interval | None = Field(None, description="[a, b]; its ends are left and right")
-    y: Interval | None = Field(None, description="[a, b]; its ends are bottom and top")
-    z: Interval | None = Field(None, description="[a, b]; its ends are back and front")
-    r: Interval | None = Field(
-        None, description="[a, b], in radial coordinates; z then ends in bottom and top"
-    )
-    inside: Text | None = Field(
-        None, description="keep the part of the box where this holds; adds curve"
-    )
-    polygon: list[Pair] | None = Field(
-        None, description="vertices [[x, y], ...], in either orientation"
-    )
-    edges: list[Text] | None = Field(
-        None, description="edge k joins vertex k to the next; default edge1, ..."
-    )
-    holes: list[Outline] | None = Field(
-        None, description="[{polygon, edges}, ...] cut out of the polygon"
-    )
-    file: Text | None = Field(None, description="a Gmsh mesh, relative to the config file")
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        given = self.model_fields_set
-        kinds = {
-            "x": {*AXES, "inside"},
-            "r": {"r", "z", "inside"},
-            "polygon": {"polygon", "edges", "holes"},
-            "file": {"file"},
-        }
-        kind = next((name for name in kinds if name in given), None)
-        if kind is None:
-            raise ValueError("give a box {x: [a, b], ...}, a {polygon: ...} or a {file: ...}")
-        if stray := sorted(given - kinds[kind]):
-            raise KeyFault(stray[0], f'does not go with "{kind}"; remove one of them')
-        if self.x and self.z and not self.y:
-            raise KeyFault("z", "a box with z needs y too; for a 2D problem use x and y")
-        if self.inside and not (self.y or self.z):
-            raise KeyFault("inside", "needs a 2D or 3D box; in 1D, change x instead")
-        return self
 
 
 class PointSourceSection(Section):
@@ -231,7 +162,7 @@ class _SharedKeys(Section):
     type: Annotated[Literal["laplace", "poisson", "helmholtz", "bvp", "heat"], one_of(*TYPES)] = (
         Field(description="laplace, poisson, helmholtz, bvp or heat; each has the keys of the last")
     )
-    domain: DomainSection = Field(description="a box, a polygon or a Gmsh file")
+    domain: DomainSection = Field(description="a box, a polygon, a disc or a Gmsh file")
     coordinates: Annotated[
         Literal["cartesian", "cylindrical", "spherical"], one_of(*COORDINATES)
     ] = Field("cartesian", description="cartesian, cylindrical (r, or r and z) or spherical (r)")

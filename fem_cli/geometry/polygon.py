@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_cli.arrays import Array, Mask, chunks
-from fem_cli.config.sections import LONGEST, DomainSection, MeshSection
+from fem_cli.config.domain import LONGEST, DomainSection
+from fem_cli.config.sections import MeshSection
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.errors import InputError, Key, Unsuitable, point_text
 from fem_cli.geometry.domain import SLACK, Corner, Domain
