@@ -38,6 +38,7 @@ class Quantities(TypedDict):
     probes: list[float | None]
     integral: float | None
     energy: float | None
+    eigenvalues: list[float | None] | None
 
 
 class Extrapolated(Quantities):
@@ -66,6 +67,15 @@ class NonlinearFacts(TypedDict):
 class Fold(TypedDict):
     parameter: float
     probes: list[float]
+
+
+class ModeFacts(TypedDict):
+    """Each list has one entry for each eigenvalue. Errors are relative, and have their sign."""
+
+    numbers: list[int]  # the places in the whole spectrum, from 1
+    residuals: list[float]
+    errors: list[float | None] | None
+    estimated_errors: list[float] | None
 
 
 class Cycle(TypedDict):
@@ -141,6 +151,8 @@ class Record(TypedDict):
     singularities: list[Singularity] | None
     nonlinear: NonlinearFacts | None
     folds: list[Fold] | None
+    eigenvalues: list[float] | None
+    modes: ModeFacts | None
     fields: dict[str, FieldFacts] | None
     warnings: list[WarningEntry]
     seconds: dict[Phase, float]

@@ -17,8 +17,9 @@ from fem_cli.accuracy.limits import (
 )
 from fem_cli.accuracy.meshes import Meshes
 from fem_cli.accuracy.reference import own_degree
-from fem_cli.accuracy.refiner import Aim
+from fem_cli.accuracy.refiner import Aim, order_in
 from fem_cli.accuracy.target import Target
+from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.assemblers.assembler import Assembler, Request
 from fem_cli.errors import SolveError, point_text
@@ -208,7 +209,7 @@ class Adaptive:
 
     def _goal(self, error: float, degree: int) -> float:
         """The way that is left is cut into equal strides."""
-        order = degree if self.target.norm == "h1" else degree + 1
+        order = order_in(self.target.norm, degree)
         stride = _GROWTH[self.dimension] ** (order / self.dimension)
         if self.target.raises_degree:
             stride = max(stride, _REDUCTION_WITH_THE_DEGREE)
@@ -258,6 +259,8 @@ class Adaptive:
 
 def _true_errors(solution: Solution, recipe: Recipe) -> Norms:
     """Of the first field, for the record alone. Empty without an exact solution."""
+    if solution.spectrum:
+        return as_norms(recipe.eigenvalue_errors(solution.spectrum)) or {}
     field, time = solution.first, solution.time
     exact = field.comparable_exact(field.state, time)
     if exact is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_cli.accuracy.eigenvalues import estimated_errors
 from fem_cli.accuracy.reference import (
     OverBudget,
     Reference,
@@ -14,9 +15,11 @@ from fem_cli.accuracy.reference import (
     solve_reference,
 )
 from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms, values_at
+from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.assemblers.galerkin import GalerkinAssembler
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import InputError, SolveError
 from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.recipe import Recipe
@@ -54,10 +57,14 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`fields` has each field's comparisons: those at the snapshots, and then the last."""
+    """`fields` has each field's comparisons: those at the snapshots, and then the last.
+
+    An eigenproblem has one for each mode instead, and `eigenvalues` has their signed errors.
+    """
 
     fields: dict[str, list[Comparison]]
     reference: Solution
+    eigenvalues: Array | None = None
 
     @property
     def comparisons(self) -> Iterator[Comparison]:
@@ -65,6 +72,8 @@ class Estimate:
             yield from each
 
     def errors(self, field: str) -> Norms:
+        if self.eigenvalues is not None:
+            return as_norms(self.eigenvalues) or {}
         return self.fields[field][-1].errors
 
     def relative(self, norm: str) -> float:
@@ -137,6 +146,13 @@ def _against(
 
 def compared(solution: Solution, better: Solution, probes: Array, factor: float = 1.0) -> Estimate:
     """`better` has at least the snapshots of `solution`. Distances count `factor` times."""
+    if solution.spectrum and better.spectrum:
+        errors = factor * estimated_errors(solution.spectrum, better.spectrum)
+        modes = [
+            Comparison({EIGENVALUES: abs(error)}, {EIGENVALUES: 1.0}, 0.0, mode.state)
+            for error, mode in zip(errors.tolist(), better.spectrum.modes, strict=True)
+        ]
+        return Estimate(dict.fromkeys(solution.fields, modes), better, errors)
     fields = {}
     for name, own in solution.fields.items():
         other = better.fields[name]

@@ -34,7 +34,7 @@ class Meshes:
         self.refiner = target.first_refiner(request)
         self.assembler = kind(self.refiner.request)
         self.obstacle = ""
-        fewest = _FEWEST_UNKNOWNS**request.problem.dimension
+        fewest = max(_FEWEST_UNKNOWNS**request.problem.dimension, target.fewest_unknowns)
         while self.assembler.unknowns < fewest and self.move_to(self.refiner.halved()):
             pass
 

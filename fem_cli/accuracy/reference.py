@@ -186,7 +186,7 @@ def solve_reference(
     reference: Reference, recipe: Recipe, near: Solution, step_tolerance: float, budget: StepBudget
 ) -> Solution:
     """By the surest methods, whichever the run compares. Time steps are chosen for a tolerance."""
-    recipe = replace(recipe, solver=Auto.model_validate(_SOLVER))
+    recipe = replace(recipe, solver=Auto.model_validate(_SOLVER), counterpart=near.spectrum)
     if nonlinear := recipe.nonlinear:
         surest = {
             "method": "newton",

@@ -13,12 +13,18 @@ from fem_cli.accuracy.estimate import Estimate
 from fem_cli.analysis.resolution.misses import Miss
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request
+from fem_cli.config.eigen import EIGENVALUES
 
 CellNorm = Literal["l2", "h1", "max"]
 
 # An error this many times that of approximation comes from elsewhere: it is pollution.
 _POLLUTED = 4.0
 _NEGLIGIBLE = 1000.0
+
+
+def order_in(norm: str, degree: int) -> int:
+    """At which a smooth solution's error falls with the cell size."""
+    return {"h1": degree, EIGENVALUES: 2 * degree}.get(norm, degree + 1)
 
 
 @dataclass(frozen=True)
@@ -120,12 +126,22 @@ def demands(aim: Aim, degree: int, cell_errors: CellErrors, holds_a_probe: Array
         return np.asarray(errors[0] * gains ** (aim.degree - degree))
 
     comparisons = aim.estimate.comparisons
+    if aim.norm == EIGENVALUES:
+        # An eigenvalue errs by about the square of its mode's error in H1 (Babuska and Osborn,
+        # Math. Comp. 52, 1989). Each cell counts for the mode that it harms most.
+        worst: Array = np.zeros((len(degrees), 1))
+        for mode in comparisons:
+            errors = relative(mode.state, "h1", 1.0)
+            weight = math.sqrt(mode.relative(EIGENVALUES)) / (total(errors[0], "h1") or 1.0)
+            worst = np.maximum(worst, weight * errors)
+        target = total(worst[0], "h1") * math.sqrt(factor)
+        return [Demand(predicted(worst), "h1", target, aim.degree)]
     own = reduce(np.maximum, (relative(c.state, norm, c.sizes[norm]) for c in comparisons))
     is_at_probes = aim.norm == "probes"
     if is_at_probes:
         own = own * holds_a_probe
     local = total(own[0], norm)
-    order = aim.degree if norm == "h1" else aim.degree + 1
+    order = order_in(norm, aim.degree)
     # An error that is far below the run's need not fall with it.
     found = [
         Demand(

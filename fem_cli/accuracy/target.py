@@ -10,14 +10,17 @@ from fem_cli.assemblers.assembler import Assembler, Request
 from fem_cli.assemblers.simplex import SimplexAssembler
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.config.accuracy import AccuracyKeys
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.errors import InputError, Unsuitable
 from fem_cli.procedures.recipe import Recipe
 
 _FIRST_CELLS = 4  # along an axis, for lagrange:auto, if the mesh is the default one
 # The degree of lagrange:auto is about this many times the digits of the goal, by norm. Values at
-# points converge about twice as fast as gradients.
+# points and eigenvalues converge about twice as fast as gradients.
 _DEGREE_PER_DIGIT = {"h1": 1.3, "l2": 0.85, "max": 0.85, "nodal": 0.85, "probes": 0.68}
+_DEGREE_PER_DIGIT[EIGENVALUES] = 0.65
+_UNKNOWNS_PER_MODE = 3  # on the first mesh; with fewer, even the reference is too coarse
 _HIGHEST_DEGREE, _HIGHEST_IN_3D, _MOST_RAISE = 10, 4, 2
 
 
@@ -32,6 +35,7 @@ class Target:
         raises_degree: Whether the basis is lagrange:auto.
         max_unknowns: Where to give up.
         keeps_the_mesh: Whether the mesh may only be halved, since a continuation moves it.
+        fewest_unknowns: That any of its meshes has.
     """
 
     accuracy: float
@@ -40,6 +44,7 @@ class Target:
     raises_degree: bool
     max_unknowns: float
     keeps_the_mesh: bool
+    fewest_unknowns: int = 0
 
     def first_refiner(self, request: Request) -> Refiner:
         mesh = request.mesh
@@ -72,7 +77,11 @@ def read_target(
     """Raises InputError if the keys do not go with the rest of the config."""
     assert keys.accuracy is not None
     norm, name = keys.norm, request.basis.name
-    if norm == "auto":
+    fewest = 0
+    if recipe.eigen:
+        norm, count = EIGENVALUES, recipe.eigen.count_among(math.inf)
+        fewest = _UNKNOWNS_PER_MODE * count
+    elif norm == "auto":
         norm = "l2" if kind.smooth else "nodal"
     if norm == "h1" and not kind.smooth:
         raise Unsuitable(f"{name} has no H1 error to bound; use norm: nodal, or basis: hat", "norm")
@@ -90,4 +99,4 @@ def read_target(
         raise Unsuitable(f"{message}; use adapt: uniform", "adapt")
     is_local = can_be_local and keys.adapt != "uniform"
     limit = keys.max_unknowns or math.inf
-    return Target(keys.accuracy, norm, is_local, keys.raises_degree, limit, mesh_moves)
+    return Target(keys.accuracy, norm, is_local, keys.raises_degree, limit, mesh_moves, fewest)

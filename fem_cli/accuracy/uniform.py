@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_cli.accuracy.grids import pinned_nodes, with_nodes
 from fem_cli.accuracy.reference import own_degree
-from fem_cli.accuracy.refiner import Aim, Refiner
+from fem_cli.accuracy.refiner import Aim, Refiner, order_in
 from fem_cli.analysis.resolution.misses import Miss
 from fem_cli.assemblers.assembler import Request
 from fem_cli.bases.family import LineFamily
@@ -75,7 +75,7 @@ class UniformRefiner(Refiner):
         reduction = aim.error / aim.goal / _GAIN_OF_A_DEGREE**raised
         if reduction <= 1 and not aim.stalls:
             return self
-        order = aim.degree if aim.norm == "h1" else aim.degree + 1
+        order = order_in(aim.norm, aim.degree)
         ratio = reduction ** (1 / np.clip(aim.order or order, _LOWEST_ORDER, order))
         ratio = min(
             max(ratio, 2 if aim.stalls > 1 else 1), _MOST_CUTS[self.first.problem.dimension]

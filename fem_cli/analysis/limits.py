@@ -52,7 +52,7 @@ class _Fit:
 
 
 def extrapolated(chain: RefinementChain) -> Extrapolated | None:
-    """The limits of the probes, the integral and the energy, if the chain has three runs.
+    """The limits of the probes, the integral, the energy and the eigenvalues, from three runs.
 
     An order is given even where its limit is not.
     """
@@ -72,16 +72,37 @@ def extrapolated(chain: RefinementChain) -> Extrapolated | None:
         _supported_fit(chain, _Quantity(values, magnitude, estimate_of(finest, "probes")), overall)
         for values in zip(*(run["probes"] or [] for run in runs), strict=True)
     ]
+    eigenvalues = [_supported_fit(chain, each) for each in _eigenvalues(chain)]
     return {
         "probes": [fit.limit for fit in probes],
         "integral": integral.limit,
         "energy": energy.limit,
+        "eigenvalues": [fit.limit for fit in eigenvalues] or None,
         "orders": {
             "probes": [fit.order for fit in probes],
             "integral": integral.order,
             "energy": energy.order,
+            "eigenvalues": [fit.order for fit in eigenvalues] or None,
         },
     }
+
+
+def _eigenvalues(chain: RefinementChain) -> list[_Quantity]:
+    """Each of the finest run's, with those of the same number in the other runs."""
+    modes = chain.finest["modes"]
+    if modes is None:
+        return []
+    by_number = [
+        dict(zip(facts["numbers"], run["eigenvalues"] or [], strict=True))
+        for run in chain.runs
+        if (facts := run["modes"])
+    ]
+    quantities = []
+    for place, number in enumerate(modes["numbers"]):
+        size, estimates = abs(by_number[-1][number]), modes["estimated_errors"]
+        bound = abs(estimates[place]) * size if estimates else None
+        quantities.append(_Quantity([each.get(number) for each in by_number], size, bound))
+    return quantities
 
 
 def _fit(chain: RefinementChain, quantity: _Quantity, end: int) -> _Fit:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_cli.analysis.fields import of_field
 from fem_cli.arrays import EPSILON
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.record import Cycle, Norms, Record, Refinement
 
 _SAME_SIZE = 1e-9  # relative; sizes this close are equal
@@ -114,6 +115,8 @@ def relative_error(run: Record, norm: str) -> float | None:
 
     The L2 and H1 errors carry the units of the domain, so the largest error stands for them.
     """
+    if norm == EIGENVALUES:
+        return error_of(run, norm)
     error = error_of(run, "max" if norm in ("l2", "h1") else norm)
     return None if error is None else error / (refinement_of(run)["magnitude"] or 1.0)
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from fem_cli.algebra.eigenpairs import Eigenpairs
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, largest
 from fem_cli.config.sections import MeshSection, Stabilisation
@@ -34,6 +35,7 @@ __all__ = [
     "Assembler",
     "Drawing",
     "Feature",
+    "Mode",
     "Range",
     "Request",
     "Sample",
@@ -119,6 +121,25 @@ class Request:
         """The same request on a mesh that is halved once more."""
         mesh = self.mesh.model_copy(update={"refine": self.mesh.refine + 1})
         return replace(self, mesh=mesh, space=None)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An eigenvalue with its function.
+
+    Attributes:
+        eigenvalue: lambda.
+        assembler: Which evaluates the state.
+        state: Its function's integral of capacity u^2 is 1.
+        residual: That of the discrete equations, relative to the size of their terms.
+        rounding: About how far rounding errors may have moved the eigenvalue.
+    """
+
+    eigenvalue: float
+    assembler: "Assembler"
+    state: Array
+    residual: float
+    rounding: float
 
 
 class Assembler(ABC):
@@ -281,6 +302,30 @@ class Assembler(ABC):
         """`approximate` for a heat problem's initial data."""
         assert self.problem.initial is not None
         return self.approximate(self.problem.initial, project)
+
+    def modes(self, solve: Callable[[Operator, Operator], Eigenpairs]) -> list[Mode]:
+        """Solve an eigenproblem. Override this if the matrices depend on the eigenvalue.
+
+        Args:
+            solve: Gives the pairs that the config asks for, of a stiffness and a mass operator.
+
+        Returns:
+            One mode for each of those pairs, in rising order.
+        """
+        pairs = solve(self.system(), self.system(0.0, 0.0, 1.0))
+        modes = []
+        for k, state in enumerate(map(self.state, pairs.vectors)):
+            state = state / math.sqrt(self.capacity_integral(state))
+            facts = float(pairs.residuals[k]), float(pairs.roundings[k])
+            modes.append(Mode(float(pairs.values[k]), self, state, *facts))
+        return modes
+
+    def capacity_integral(self, state: Array) -> float:
+        """The integral of capacity u^2, for the function u of a state."""
+        return sum(
+            float((sample.weights * self.problem.capacity(sample.points) * sample.values**2).sum())
+            for sample in self.samples(state, gradient=False)
+        )
 
     def for_request(self, request: Request) -> Self:
         """An assembler of this kind for another problem on the same domain, mesh and basis."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import Array, largest
+from fem_cli.arrays import Array, dot, largest
 from fem_cli.assemblers.assembler import Assembler, Feature, Request, cached_in_time
 from fem_cli.errors import Unsuitable, point_text
 from fem_cli.formula import number
@@ -186,6 +186,9 @@ class GalerkinAssembler(Assembler):
 
     def mass_action(self, state: Array, time: float = 0.0) -> Array:
         return self.constraints.restricted(self.mass(time) @ state)
+
+    def capacity_integral(self, state: Array) -> float:
+        return dot(state, self.mass(0.0) @ state)
 
     def approximate(self, function: Coefficient, project: bool) -> Array:
         space, constraints = self.space, self.constraints

@@ -9,7 +9,7 @@ from fem_cli.config.expect import Condition, FieldPath, conditions
 from fem_cli.errors import InputError, Key, dotted
 
 # A mapping for one of these sections sets its keys and leaves the others.
-MERGED_SECTIONS = ("problem", "parameters", "tables", "mesh", "nonlinear", "time")
+MERGED_SECTIONS = ("problem", "parameters", "tables", "mesh", "nonlinear", "time", "eigen")
 # To set one of these keys removes its rivals, which say the same thing in another way.
 _RIVALS: dict[Key, list[str]] = {
     ("time", "step"): ["steps"],

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fem_cli.config.sections import FIRST_TYPE_WITH, TYPES
+from fem_cli.config.sections import EIGEN_KEYS, FIRST_TYPE_WITH, TYPES
 from fem_cli.config.values import Section
 
 
@@ -50,4 +50,4 @@ def problem_types() -> list[tuple[str, str]]:
     for rank, name in enumerate(TYPES):
         further = [key for key, first in FIRST_TYPE_WITH.items() if first <= rank]
         types.append((name, ", ".join(["diffusion", *further])))
-    return types
+    return [*types, ("eigen", ", ".join(["diffusion", *EIGEN_KEYS]))]

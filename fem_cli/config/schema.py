@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from fem_cli.config.accuracy import Adapt
 from fem_cli.config.choices import REGISTRIES, Registry
+from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.reference import FURTHER_WORDS
 from fem_cli.config.sections import NORMS, Measure, MeshSection, ProblemSection, Stabilisation
@@ -22,6 +23,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "mesh": MeshSection,
     "nonlinear": NonlinearSection,
     "time": TimeSection,
+    "eigen": EigenSection,
     "measure": Measure,
 }
 

@@ -26,8 +26,9 @@ from fem_cli.config.values import (
 )
 
 AXES = ("x", "y", "z")
-NORMS = ("nodal", "max", "l2", "h1", "probes")
+NORMS = ("nodal", "max", "l2", "h1", "probes", "eigenvalues")
 TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
+EIGEN_KEYS = ("reaction", "capacity")  # beside the diffusion
 COORDINATES = ("cartesian", "cylindrical", "spherical")
 FIRST_TYPE_WITH = {
     "source": 1,
@@ -133,7 +134,7 @@ class EquationSection(Section):
     convection: Annotated[list[Formula], LISTED, SCALARS] | None = Field(
         None, description="from bvp on; one formula per axis; default 0"
     )
-    capacity: Coefficient | None = Field(None, description="heat only; positive; default 1")
+    capacity: Coefficient | None = Field(None, description="heat and eigen; positive; default 1")
     initial: Coefficient | None = Field(None, description="heat only; u at time 0; may be auto")
     exact: Coefficient | None = Field(
         None, description="the true solution, for errors and for auto"
@@ -141,6 +142,8 @@ class EquationSection(Section):
 
     def completed(self, kind: str, above: tuple[str, ...] = ()) -> Self:
         """With the defaults of that type of problem. Refuses a key that the type lacks."""
+        if kind == "eigen":
+            return self._completed_eigenproblem()
         rank = TYPES.index(kind)
         for name, first in FIRST_TYPE_WITH.items():
             if getattr(self, name) is not None and rank < first:
@@ -157,10 +160,24 @@ class EquationSection(Section):
         }
         return self.model_copy(update=missing)
 
+    def _completed_eigenproblem(self) -> Self:
+        if self.exact is not None:
+            raise KeyFault("exact", "an eigenproblem has exact eigenvalues; give eigen.exact")
+        for name, first in FIRST_TYPE_WITH.items():
+            if name not in EIGEN_KEYS and getattr(self, name) not in (None, 0, [], [0]):
+                fix = f"remove it, or use type: {TYPES[first]}"
+                raise KeyFault(name, f"an eigenproblem has no {name}; {fix}")
+        defaults = {"reaction": 0, "capacity": 1}
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=missing)
+
+
+ProblemType = Literal["laplace", "poisson", "helmholtz", "bvp", "heat", "eigen"]
+
 
 class _SharedKeys(Section):
-    type: Annotated[Literal["laplace", "poisson", "helmholtz", "bvp", "heat"], one_of(*TYPES)] = (
-        Field(description="laplace, poisson, helmholtz, bvp or heat; each has the keys of the last")
+    type: Annotated[ProblemType, one_of(*get_args(ProblemType))] = Field(
+        description="laplace, poisson, helmholtz, bvp, heat (each has the keys of the last) or eigen"
     )
     domain: DomainSection = Field(description="a box, a polygon, a disc or a Gmsh file")
     coordinates: Annotated[
@@ -196,6 +213,8 @@ class ProblemSection(EquationSection, _SharedKeys):
     def _keys_of_the_type(self) -> Self:
         if self.fields is None:
             return self.completed(self.type)
+        if self.type == "eigen":
+            raise KeyFault("fields", "an eigenproblem has one field; move its keys up to problem")
         if not self.fields:
             raise KeyFault("fields", "name at least one field, such as {u: {source: 1}}")
         for name in EquationSection.model_fields:

@@ -10,6 +10,7 @@ from typing import Any
 from fem_cli.config.accuracy import AccuracyKeys
 from fem_cli.config.choices import BASES, SOLVERS, Registry
 from fem_cli.config.document import Document
+from fem_cli.config.eigen import EigenSection, read_eigen
 from fem_cli.config.expect import Expectation, read_expectations
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.sections import MeshSection, Outputs, ProblemSection, Stabilisation
@@ -30,13 +31,14 @@ KEYS = {
     "nonlinear": "how a problem is solved whose formulas use u, or that has fields",
     "stabilisation": "for convection: none (the default), supg (Galerkin) or upwind (steps)",
     "time": "the time stepping of a heat problem",
+    "eigen": "which eigenvalues of an eigenproblem to find",
     "accuracy": "refine until the estimated error in norm is below this share of that norm of u",
     "adapt": "how to refine for accuracy: local (the default where the basis allows) or uniform",
     "max_unknowns": "where to give up on the accuracy; default: what memory allows",
     "probes": "points at which to report u; plain numbers in 1D",
     "norm": (
         "the error that tables show and accuracy bounds: nodal, max, l2, h1 or probes; "
-        "auto is nodal with step families, else l2"
+        "auto is eigenvalues for an eigenproblem, nodal with step families, and else l2"
     ),
     "expect": "conditions on result fields; a miss gives exit status 1",
     "compare": "axes: each dotted key with a list of values; all combinations run",
@@ -65,6 +67,7 @@ class Settings:
     probes: list[list[float]]
     expect: list[Expectation]
     folder: Path
+    eigen: EigenSection | None = None
 
     @property
     def basis_label(self) -> str:
@@ -115,6 +118,7 @@ def read_settings(document: Document) -> Settings:
         basis=_choice(BASES, _first_basis(data["basis"]), parameters),
         solver=_choice(SOLVERS, data["solver"], parameters),
         folder=document.folder,
+        eigen=read_eigen(data, problem.type, parameters),
     )
 
 
@@ -268,6 +272,8 @@ def with_defaults(document: Document) -> dict[str, Any]:
     }
     if data.get("nonlinear") is not None:
         makers["nonlinear"] = lambda: dump(NonlinearSection, "nonlinear")
+    if data.get("eigen") is not None:
+        makers["eigen"] = lambda: dump(EigenSection, "eigen")
     filled = {name: data.get(name) for name in KEYS}
     for name, make in makers.items():
         with suppress(InputError):

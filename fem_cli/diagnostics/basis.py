@@ -41,7 +41,7 @@ def _conditioning_caution(assembler: TensorAssembler) -> Caution | None:
 def _constants_caution(assembler: TensorAssembler) -> Caution | None:
     """A family that cannot hold a constant acts like a reaction. The interpolant of 1 shows it."""
     problem, family = assembler.problem, assembler.basis
-    if problem.exact is not None or family.holds_constants:
+    if problem.exact is not None or problem.is_eigen or family.holds_constants:
         return None
     rate = 0.0
     for rule in assembler.space.inside.rules:

@@ -11,6 +11,7 @@ from fem_cli.analysis.orders import (
     relative_error,
     worst_rounding,
 )
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import Caution
 from fem_cli.record import Record
 
@@ -21,6 +22,7 @@ _SHORTFALL = 0.4
 _SHORTFALL_AT_FIRST_ORDER = 0.3
 _RELATIVE_SHORTFALL = 0.15
 
+_RESOLVED = 0.1  # the relative error of an eigenvalue
 _NEGLIGIBLE = 1e-12  # a relative error below this is as good as exact, at any order
 
 # An iteration leaves an error of up to its residual times the condition number.
@@ -51,7 +53,7 @@ def low_order_caution(chain: RefinementChain, norm: str) -> Caution | None:
     its cell changes, so it is called low only if the order over the whole domain is low too.
     """
     run, expected = chain.finest, chain.expected_order
-    observations = [_over_the_domain(chain)]
+    observations = [_of_the_eigenvalues(chain) if run["modes"] else _over_the_domain(chain)]
     if norm == "probes" and run["probes"]:
         observations.append(_at_the_probes(chain))
     if not all(_is_low(observation, expected) for observation in observations):
@@ -82,6 +84,17 @@ def _over_the_domain(chain: RefinementChain) -> _Observation:
     # The integral converges at least as fast as the L2 error.
     limits = run["extrapolated"]
     return _Observation("the integral", limits["orders"]["integral"] if limits else None)
+
+
+def _of_the_eigenvalues(chain: RefinementChain) -> _Observation:
+    """An eigenvalue that the coarser mesh does not resolve has no order yet."""
+    run = chain.finest
+    if run["errors"]:
+        is_resolved = (error_of(chain.runs[-2], EIGENVALUES) or 0.0) <= _RESOLVED
+        return _of_error(chain, EIGENVALUES) if is_resolved else _Observation(EIGENVALUES, None)
+    limits = run["extrapolated"]
+    orders = (limits["orders"]["eigenvalues"] if limits else None) or []
+    return _Observation("the first eigenvalue", next(filter(None, orders), None))
 
 
 def _at_the_probes(chain: RefinementChain) -> _Observation:

@@ -86,6 +86,7 @@ def _field_problem(
         point_sources=_point_sources(section, reader),
         name=name,
         is_in_system=settings.problem.fields is not None,
+        is_eigen=settings.eigen is not None,
     )
 
     def derived_source(u: Coefficient) -> Node:

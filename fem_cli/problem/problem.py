@@ -66,7 +66,7 @@ class Problem:
         convection: The velocity along each axis; empty if there is none.
         reaction: The factor of u.
         source: The right-hand side.
-        capacity: The factor of u_t; 1 in a steady problem.
+        capacity: The factor of u_t, or of lambda u; 1 in a steady problem.
         initial: u at time 0; None in a steady problem.
         exact: The true solution, if it is known.
         end: The last time; None in a steady problem.
@@ -79,6 +79,7 @@ class Problem:
         coupled: In the first field of a system, the problems of the others.
         is_in_system: Whether the config gave it under `fields`.
         guess: Where a nonlinear iteration starts, if the config says.
+        is_eigen: Whether the right-hand side is lambda capacity u, with lambda unknown.
     """
 
     domain: Domain
@@ -100,6 +101,7 @@ class Problem:
     coupled: tuple["Problem", ...] = ()
     is_in_system: bool = False
     guess: Coefficient | None = None
+    is_eigen: bool = False
 
     @property
     def fields(self) -> tuple["Problem", ...]:
@@ -301,19 +303,22 @@ class Problem:
             if term.where is None:
                 parts.append(wording[len(term.test), len(term.trial or VALUE)])
         left = " ".join(dict.fromkeys(parts)).removeprefix("+ ") or "0"
+        if self.is_eigen:
+            return f"{left} = lambda capacity {self.name}"
         right = "source + point sources" if self.point_sources else "source"
         return f"{left} = {right}"
 
     def _coefficient_lines(self) -> list[tuple[str, str]]:
         lines = []
-        if self.is_transient:
+        if self.is_transient or self.is_eigen:
             lines.append(("capacity", self.capacity.text))
         lines.append(("diffusion", self.diffusion.text))
         if self.convection:
             lines.append(("convection", ", ".join(part.text for part in self.convection)))
         if not self.reaction.is_zero:
             lines.append(("reaction", self.reaction.text))
-        lines.append(("source", self.source.text))
+        if not self.is_eigen:
+            lines.append(("source", self.source.text))
         for point in self.point_sources:
             lines.append(("point source", f"{point.strength.text} at {point_text(point.at)}"))
         return lines

@@ -11,6 +11,7 @@ from fem_cli.formula.rounding import evaluate_rounded
 from fem_cli.geometry.points import Points, at
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
+from fem_cli.problem.homogeneous import refuse_inhomogeneous
 from fem_cli.problem.poles import refuse_poles
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.search import points_where, possible_poles
@@ -22,6 +23,8 @@ def validate_problem(problem: Problem, is_stabilised: bool = False) -> None:
 
     What depends on the solution is checked as the iteration goes.
     """
+    if problem.is_eigen:
+        refuse_inhomogeneous(problem)
     for field in problem.fields:
         # In a system, a field with no diffusion is an ordinary or an algebraic equation.
         _validate_field(field, may_lack_diffusion=is_stabilised or field.is_in_system)

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from fem_cli.algebra.operator import Operator
 from fem_cli.analysis.errors import shifted_to_the_mean
 from fem_cli.arrays import Array
-from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.assembler import Assembler, Mode
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.procedures.log import Log
@@ -45,6 +47,23 @@ class FieldSolution:
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """Consecutive modes of an eigenproblem, after the `skipped` lowest."""
+
+    modes: list[Mode]
+    skipped: int
+
+    @property
+    def eigenvalues(self) -> Array:
+        return np.array([mode.eigenvalue for mode in self.modes])
+
+    @property
+    def numbers(self) -> range:
+        """The modes' places in the whole spectrum, from 1."""
+        return range(self.skipped + 1, self.skipped + len(self.modes) + 1)
+
+
+@dataclass(frozen=True)
 class Solution:
     """What a procedure found.
 
@@ -58,6 +77,7 @@ class Solution:
         history: For heat, the time, and each field's mean and probes.
         branch: For continuation, the points of the path.
         equations: Those of a problem that is nonlinear or has several fields.
+        spectrum: The modes of an eigenproblem. The first of them is its field.
     """
 
     fields: dict[str, FieldSolution]
@@ -69,6 +89,7 @@ class Solution:
     history: Table | None = None
     branch: Table | None = None
     equations: Equations | None = None
+    spectrum: Spectrum | None = None
 
     @property
     def first(self) -> FieldSolution:

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 
 from fem_cli.analysis.discrete import as_coefficient
+from fem_cli.analysis.eigenvalues import exact_eigenvalues, relative_errors
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.assemblers.nonlinear.equations import Equations
+from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.time import TimeSection
 from fem_cli.procedures.continuation import Continuation
+from fem_cli.procedures.eigen import Eigen
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.nonlinear import Nonlinear
 from fem_cli.procedures.nonlinear_transient import NonlinearTransient
-from fem_cli.procedures.procedure import Procedure, Solution
+from fem_cli.procedures.procedure import Procedure, Solution, Spectrum
 from fem_cli.procedures.steady import Steady
 from fem_cli.procedures.transient import Transient
 from fem_cli.solvers.solver import Solver
@@ -33,6 +36,8 @@ class Recipe:
             the parameter's value.
         probes_at: For continuation: the probes at a value of the parameter.
         step_tolerance: If given, the time steps are chosen for this relative error.
+        eigen: The config's `eigen`, or None unless the problem is an eigenproblem.
+        counterpart: If given, the modes of the same numbers as these are found instead.
     """
 
     solver: Solver
@@ -42,11 +47,15 @@ class Recipe:
     assembler_at: Callable[[Assembler, float], Assembler]
     probes_at: Callable[[float], Array]
     step_tolerance: float | None = None
+    eigen: EigenSection | None = None
+    counterpart: Spectrum | None = None
 
     def procedure(self, assembler: Assembler, log: Log, near: Solution | None = None) -> Procedure:
         """A steady nonlinear solve starts from `near`, a solution on another mesh or basis."""
         solver, nonlinear, time = self.solver, self.nonlinear, self.time
         log.record["unknowns"] = assembler.unknowns
+        if self.eigen:
+            return Eigen(assembler, solver, log, self.eigen, self.counterpart)
         if time and nonlinear:
             return NonlinearTransient(
                 assembler, solver, log, nonlinear, time, self.probes, self.step_tolerance
@@ -62,6 +71,13 @@ class Recipe:
         if near:
             procedure.carried = _carried(near, procedure.equations)
         return procedure
+
+    def eigenvalue_errors(self, spectrum: Spectrum) -> Array:
+        """The relative error of each eigenvalue, with its sign; NaN where no exact one is given."""
+        assert self.eigen is not None
+        parameters = spectrum.modes[0].assembler.problem.parameters
+        exact = exact_eigenvalues(self.eigen, parameters, spectrum.numbers)
+        return relative_errors(spectrum.eigenvalues, exact)
 
 
 def _carried(solution: Solution, equations: Equations) -> dict[str, Array]:

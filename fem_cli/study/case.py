@@ -16,12 +16,15 @@ from fem_cli.diagnostics.conditions import degenerate_cautions
 from fem_cli.diagnostics.exact import exact_cautions
 from fem_cli.diagnostics.mesh_file import mesh_file_cautions
 from fem_cli.diagnostics.tables import table_cautions
+from fem_cli.eigen.choose import eigen_memory
 from fem_cli.errors import Caution
 from fem_cli.problem.build import build_problem
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.regularity import roughness
 from fem_cli.problem.validate import probe_points, validate_problem
+from fem_cli.procedures.eigen import refuse_unsuitable_solver
 from fem_cli.procedures.recipe import Recipe
+from fem_cli.solvers.solver import Solver
 from fem_cli.study.plugins import load_parts
 from fem_cli.study.task import Task
 
@@ -83,6 +86,8 @@ class Case:
         self.task = task
         self.settings = settings = read_settings(task.document)
         self.known = _known_problem(settings, task)
+        if settings.eigen:
+            refuse_unsuitable_solver(settings.solver)
         self.problem = self.known.problem
         self.probes: Array = probe_points(self.problem, settings.probes)
         lumped = settings.time is not None and settings.time.mass == "lumped"
@@ -112,6 +117,7 @@ class Case:
             self.probes,
             self.assembler_at,
             self.probes_at,
+            eigen=settings.eigen,
         )
 
     @property
@@ -132,7 +138,13 @@ class Case:
     @property
     def memory(self) -> float:
         """An estimate, in bytes."""
-        return float(self.size.memory + self.settings.solver.memory(self.size))
+        return self.memory_of(self.size, self.settings.solver)
+
+    def memory_of(self, size: Size, solver: Solver) -> float:
+        """The bytes to assemble and solve this problem at some size."""
+        if eigen := self.settings.eigen:
+            return size.memory + eigen_memory(size, eigen.count_among(size.unknowns))
+        return float(size.memory + solver.memory(size))
 
     def _settings_at(self, value: float) -> Settings:
         continuation, document = self.settings.nonlinear.continuation, self.task.document

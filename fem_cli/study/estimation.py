@@ -18,6 +18,7 @@ from fem_cli.study.memory import free_memory
 _CHEAP = {1: 20_000, 2: 10_000, 3: 5_000}
 # By which those limits are divided. The last is for the long formulas of nonlinear SUPG in time.
 _NONLINEAR_COST, _HEAT_COST, _SUPG_COST = 2, 8, 4
+_MODES_AT_NO_COST = 10  # an eigenproblem's limit is divided by its modes over this
 _SPARE_STEPS = 600  # in time, that a cheap estimate may take beyond as many as the run took
 _MEMORY_EXPONENT = 1.5  # a higher degree has more unknowns, and longer rows too
 
@@ -25,10 +26,10 @@ _MEMORY_EXPONENT = 1.5  # a higher degree has more unknowns, and longer rows too
 def memory_share(case: Case, request: Request) -> float:
     """Of the free memory, what a run on this mesh takes with its reference and the mesh before."""
     size, basis = case.size_of(request), request.basis
-    own = size.memory + case.settings.solver.memory(size)
+    own = case.memory_of(size, case.settings.solver)
     degree = degree_of_reference(basis, case.problem.dimension)
     ratio = (degree / getattr(basis, "stride", 1)) ** case.problem.dimension
-    reference = (size.memory + Auto.model_validate({}).memory(size)) * ratio**_MEMORY_EXPONENT
+    reference = case.memory_of(size, Auto.model_validate({})) * ratio**_MEMORY_EXPONENT
     return float((own + reference) / max(free_memory().free, 1.0))
 
 
@@ -36,6 +37,8 @@ def _is_cheap(case: Case, reference: Reference) -> bool:
     cost = reference.unknowns * len(case.problem.fields)
     if case.is_nonlinear:
         cost *= _NONLINEAR_COST
+    if eigen := case.settings.eigen:
+        cost *= max(1.0, eigen.count_among(case.size.unknowns) / _MODES_AT_NO_COST)
     if case.problem.is_transient:
         cost *= _HEAT_COST
         if case.is_nonlinear and reference.request.stabilisation == "supg":
@@ -47,6 +50,8 @@ def wanted_estimate(case: Case, solution: Solution, log: Log) -> Estimate | None
     """As `measure.error_estimate` asks. A failed estimate never costs the solution."""
     asked = case.settings.solver.measure.error_estimate
     has_exact = all(field.exact for field in case.problem.fields)
+    if eigen := case.settings.eigen:
+        has_exact = eigen.exact is not None
     if not asked or (asked == "auto" and has_exact):
         return None
     try:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import psutil
 
+from fem_cli.eigen.choose import eigen_memory
 from fem_cli.errors import InputError
 from fem_cli.study.case import Case
 
@@ -54,8 +55,11 @@ def refuse_too_large(case: Case, sharers: int = 1) -> None:
         key = "refine"
     else:
         key = "size" if settings.mesh.size else "cells"
+    place = ("mesh", key)
     free = f"{max(room.free, 0) / 1e9:.3g} GB is free"
     fix = "use a coarser mesh"
+    if settings.eigen and case.size.memory + eigen_memory(case.size, 1) <= room.free:
+        place, fix = ("eigen", "count"), "ask for fewer eigenvalues, or use a coarser mesh"
     if sharers > 1:
         free += " for each job"
         fix += " or fewer jobs"
@@ -65,7 +69,7 @@ def refuse_too_large(case: Case, sharers: int = 1) -> None:
     raise InputError(
         f"{case.size.unknowns:.3g} unknowns need about {case.memory / 1e9:.3g} GB of memory with "
         f"{settings.basis.label} and {settings.solver.label}, and {free}; {fix}",
-        ("mesh", key),
+        place,
     )
 
 

@@ -1,5 +1,6 @@
 """The way of one run: assemble, choose the procedure, solve, and measure the solution."""
 
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -10,6 +11,7 @@ from fem_cli.accuracy.estimate import Estimate
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.config.eigen import EigenSection
 from fem_cli.diagnostics.basis import basis_cautions
 from fem_cli.diagnostics.conditions import corner_caution, robin_cautions
 from fem_cli.diagnostics.convection import peclet_caution
@@ -19,6 +21,7 @@ from fem_cli.procedures.procedure import Procedure, Solution
 from fem_cli.record import FieldFacts, Record, Refinement, Singularity, Snapshot
 from fem_cli.stepping.schemes import SCHEMES
 from fem_cli.study.case import Case
+from fem_cli.study.eigen import measure_spectrum
 from fem_cli.study.estimation import memory_share, wanted_estimate, warn_if_inaccurate
 
 
@@ -26,7 +29,10 @@ def prepare(case: Case, log: Log) -> Procedure:
     """The procedure for a case's own mesh, with its system assembled and its input checked."""
     with log.timed("assemble"):
         assembler = case.assembler(case.request)
-    return case.recipe.procedure(assembler, log)
+    recipe = case.recipe
+    if case.target and recipe.eigen:  # its mesh is only the start, and may have too few unknowns
+        recipe = replace(recipe, eigen=EigenSection())
+    return recipe.procedure(assembler, log)
 
 
 def solve(case: Case, log: Log) -> Solution:
@@ -55,6 +61,8 @@ def solve(case: Case, log: Log) -> Solution:
                 if estimate:
                     warn_if_inaccurate(estimate, log)
                 _measure(case, solution, estimate, record)
+                if solution.spectrum:
+                    measure_spectrum(solution.spectrum, case.recipe, estimate, log)
     return solution
 
 
@@ -121,11 +129,13 @@ def _field_facts(name: str, solution: Solution, probes: Array) -> FieldFacts:
 
 
 def _refinement(case: Case, assembler: Assembler, state: Array, record: Record) -> Refinement:
-    steps = record["time"]
+    steps, order = record["time"], assembler.accuracy
+    if case.problem.is_eigen and assembler.smooth:
+        order = 2 * (order - 1)  # that of the square of the error in H1
     return {
         "spacing": assembler.spacing,
         "step": steps["step"] if steps else None,
-        "space_order": assembler.accuracy,
+        "space_order": order,
         "time_order": SCHEMES[steps["scheme"]].order if steps else None,
         "magnitude": largest(state),
         "amplification": max(assembler.unknowns, 1) ** (2 / case.problem.dimension),

@@ -160,6 +160,9 @@ class StepAssembler(Assembler):
         masses = self.balance_volumes * self.problem.capacity(self.centres, time)
         return (masses * self._on_cells(state)).ravel()
 
+    def capacity_integral(self, state: Array) -> float:
+        return self.integral(self.at_centres(self.problem.capacity, 0.0).ravel() * state**2)
+
     def approximate(self, function: Coefficient, project: bool) -> Array:
         return self._averages(function) if project else self.at_centres(function, 0.0).flatten()
 

@@ -1,0 +1,1 @@
+"""Eigenvalues of a pair of operators, with none missed and none doubled."""
