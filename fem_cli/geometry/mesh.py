@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from skfem.quadrature import get_quadrature
 
 from fem_cli.arrays import Array, Index, Mask
+from fem_cli.geometry.curves import Arc
 from fem_cli.geometry.points import Points, Rule, at, group_variable
 from fem_cli.geometry.topology import Topology, topology_type
 
@@ -34,11 +35,13 @@ class Mesh:
         topology: scikit-fem's mesh: the points `p`, the cells `t` and their facets.
         boundaries: The facet numbers of each named part of the boundary. No facet is in two.
         groups: Which cells are in each named group.
+        arcs: The edges that follow circles.
     """
 
     topology: Topology
     boundaries: dict[str, Index] = field(default_factory=dict)
     groups: dict[str, Mask] = field(default_factory=dict)
+    arcs: tuple[Arc, ...] = ()
 
     @property
     def dimension(self) -> int:
