@@ -92,12 +92,13 @@ class FieldFacts(TypedDict):
     """What is measured on one field of a system."""
 
     probes: list[float]
+    derivatives: list[list[float]] | None
     errors: Norms | None
     estimated_errors: Norms | None
     orders: Norms | None
     integral: float
     mean: float
-    energy: float
+    energy: float | None
     magnitude: float  # its largest weight, beside which an error may be rounding
     snapshots: list[Snapshot] | None
 
@@ -142,6 +143,8 @@ class Record(TypedDict):
     orders: Norms | None
     extrapolated: Extrapolated | None
     probes: list[float] | None
+    derivatives: list[list[float]] | None
+    constants: dict[str, float] | None
     integral: float | None
     mean: float | None
     energy: float | None

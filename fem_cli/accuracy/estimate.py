@@ -18,9 +18,11 @@ from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms, v
 from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.galerkin import GalerkinAssembler
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import InputError, SolveError
+from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.recipe import Recipe
 from fem_cli.record import Norms
@@ -60,11 +62,13 @@ class Estimate:
     """`fields` has each field's comparisons: those at the snapshots, and then the last.
 
     An eigenproblem has one for each mode instead, and `eigenvalues` has their signed errors.
+    `of_constants` is the largest relative error of the unknown constants of an ode problem.
     """
 
     fields: dict[str, list[Comparison]]
     reference: Solution
     eigenvalues: Array | None = None
+    of_constants: float = 0.0
 
     @property
     def comparisons(self) -> Iterator[Comparison]:
@@ -78,7 +82,7 @@ class Estimate:
 
     def relative(self, norm: str) -> float:
         """The worst of all fields and times."""
-        return max(comparison.relative(norm) for comparison in self.comparisons)
+        return max(self.of_constants, *(each.relative(norm) for each in self.comparisons))
 
 
 def estimate(
@@ -171,7 +175,17 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
             )
             for t, state in states.items()
         ]
-    return Estimate(fields, better)
+    return Estimate(fields, better, of_constants=factor * _error_of_constants(solution, better))
+
+
+def _error_of_constants(solution: Solution, better: Solution) -> float:
+    """A constant that turns out to be 0 is measured against its guess, or else against 1."""
+    problem, worst = solution.first.assembler.problem, 0.0
+    for name, value in solution.constants.items():
+        assert isinstance(problem, OdeProblem)
+        truth, scale = better.constants[name], abs(problem.ode.constants[name]) or 1.0
+        worst = max(worst, abs(value - truth) / max(abs(truth), _FLAT * scale))
+    return worst
 
 
 def _peak(field: FieldSolution) -> float:
@@ -197,6 +211,8 @@ def _comparison(
     if _is_on_the_same_cells(own, reference):
         assert isinstance(own, GalerkinAssembler) and isinstance(reference, GalerkinAssembler)
         distances = nested_distances(own, state, reference, truth)
+    elif isinstance(own, CollocationAssembler) and isinstance(reference, CollocationAssembler):
+        distances = norms(reference, truth - reference.carried_over(own, state))
     else:
         distances = norms(own, state, as_coefficient(reference, truth))
     distances["probes"] = None

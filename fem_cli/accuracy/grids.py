@@ -37,13 +37,18 @@ _SHORTEST, _SHORTEST_NEAR_ZERO = 1e-13, 1e-18
 _NEAR = 0.3  # of a cell; a node so near a jump moves on to it
 
 
-def pinned_nodes(request: Request) -> tuple[list[Array], list[Array]]:
-    """A box's nodes along each axis, with one on each jump of the data; and the ends and jumps."""
+def pinned_nodes(
+    request: Request, places: list[Array] | None = None
+) -> tuple[list[Array], list[Array]]:
+    """A box's nodes along each axis, with one on each of some places; and the ends and places.
+
+    By default the places are the jumps of the data.
+    """
     box = request.problem.domain
     assert isinstance(box, Box)
     axes, pins = [], []
     for nodes, jumps in zip(
-        box.nodes(request.mesh), jumps_along_axes(request.problem), strict=True
+        box.nodes(request.mesh), places or jumps_along_axes(request.problem), strict=True
     ):
         pins.append(np.union1d(nodes[[0, -1]], jumps))
         after = np.searchsorted(pins[-1], nodes).clip(1, len(pins[-1]) - 1)
@@ -110,13 +115,16 @@ class GridRefiner(Refiner):
         ]
         return replace(finer, axes=axes) if limits != self.limits else self.halved()
 
-    def improved(self, aim: Aim) -> Self:
+    def demands(self, aim: Aim) -> list[Demand]:
+        """The cells of all axes stand in one row."""
         reference = aim.estimate.reference.first.assembler
         assert isinstance(reference, TensorAssembler) and isinstance(aim.assembler, TensorAssembler)
-        # The cells of all axes stand in one row.
         holds_a_probe = np.concatenate(list(map(_holds_a_point, self.axes, aim.probes)))
         cell_errors = partial(_cell_errors, aim.assembler.space, reference.space)
-        found = demands(aim, own_degree(aim.assembler), cell_errors, holds_a_probe)
+        return demands(aim, own_degree(aim.assembler), cell_errors, holds_a_probe)
+
+    def improved(self, aim: Aim) -> Self:
+        found = self.demands(aim)
         ends = np.cumsum([0, *(len(nodes) - 1 for nodes in self.axes)])
         fewest = _FEWEST
         if aim.stalls > 1:

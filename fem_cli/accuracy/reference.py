@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request, choose_assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.galerkin import GalerkinAssembler
 from fem_cli.assemblers.infinite.assembler import InfiniteAssembler
 from fem_cli.assemblers.simplex import SimplexAssembler
@@ -83,6 +84,11 @@ def references(assembler: Assembler) -> Iterator[Reference]:
     request = replace(assembler.request, lumped=False, space=None)
     if isinstance(assembler, InfiniteAssembler):
         yield _with_richer_layers(assembler, request)
+        return
+    if isinstance(assembler, CollocationAssembler):
+        points = request.basis.points + 2
+        richer = replace(request, basis=request.basis.model_copy(update={"points": points}))
+        yield Reference(type(assembler), richer, assembler.unknowns + 2 * len(assembler.lengths))
         return
     if isinstance(request.problem.domain, Region):
         yield _cut_in_three(assembler, request.problem.domain.box)

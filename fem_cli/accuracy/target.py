@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
+from fem_cli.accuracy.collocation import CollocationRefiner
 from fem_cli.accuracy.grids import GridRefiner
 from fem_cli.accuracy.refiner import Refiner
 from fem_cli.accuracy.uniform import UniformRefiner
+from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.simplex import SimplexAssembler
 from fem_cli.assemblers.tensor import TensorAssembler
+from fem_cli.bases.collocation import Collocation
 from fem_cli.config.accuracy import AccuracyKeys
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.config.settings import DEFAULT_CELLS
@@ -35,6 +39,7 @@ class Target:
         raises_degree: Whether the basis is lagrange:auto.
         max_unknowns: Where to give up.
         keeps_the_mesh: Whether the mesh may only be halved, since a continuation moves it.
+        probes: Their points, as columns.
         fewest_unknowns: That any of its meshes has.
     """
 
@@ -44,6 +49,7 @@ class Target:
     raises_degree: bool
     max_unknowns: float
     keeps_the_mesh: bool
+    probes: Array
     fewest_unknowns: int = 0
 
     def first_refiner(self, request: Request) -> Refiner:
@@ -54,6 +60,8 @@ class Target:
             request = replace(request, mesh=mesh.model_copy(update={"cells": [_FIRST_CELLS]}))
         if not self.is_local:
             return UniformRefiner.starting_from(request, self.keeps_the_mesh)
+        if isinstance(request.basis, Collocation):
+            return CollocationRefiner.with_layers(request, self.probes, self.accuracy)
         if request.is_grid:
             return GridRefiner.starting_from(request)
         from fem_cli.accuracy.triangles import TriangleRefiner  # its libraries are slow to import
@@ -91,7 +99,8 @@ def read_target(
         message = "explicit Euler's step is bound by the mesh, and cannot follow an accuracy"
         raise Unsuitable(f"{message}; use sdirk or crank-nicolson", "time.scheme")
     on_triangles = issubclass(kind, SimplexAssembler) and request.problem.dimension == 2
-    can_be_local = (issubclass(kind, TensorAssembler) or on_triangles) and not mesh_moves
+    on_a_grid = issubclass(kind, TensorAssembler | CollocationAssembler)
+    can_be_local = (on_a_grid or on_triangles) and not mesh_moves
     if keys.adapt == "local" and not can_be_local:
         message = "local refinement takes a Galerkin family such as hat, on a box or on triangles"
         if mesh_moves:
@@ -99,4 +108,6 @@ def read_target(
         raise Unsuitable(f"{message}; use adapt: uniform", "adapt")
     is_local = can_be_local and keys.adapt != "uniform"
     limit = keys.max_unknowns or math.inf
-    return Target(keys.accuracy, norm, is_local, keys.raises_degree, limit, mesh_moves, fewest)
+    return Target(
+        keys.accuracy, norm, is_local, keys.raises_degree, limit, mesh_moves, recipe.probes, fewest
+    )

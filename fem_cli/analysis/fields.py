@@ -8,6 +8,7 @@ from fem_cli.record import Record
 _SCALAR_FIELD = "u"
 _OF_EACH_FIELD: Final = (
     "probes",
+    "derivatives",
     "errors",
     "estimated_errors",
     "orders",

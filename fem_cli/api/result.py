@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_cli.algebra.splitting import dual_basis
+from fem_cli.analysis.derivatives import derivative_at, highest_derivative
 from fem_cli.arrays import Array, Sparse
 from fem_cli.assemblers.nonlinear.equations import Storage
 from fem_cli.errors import SolveError, point_text, suggest
@@ -63,7 +64,11 @@ class Run(Mapping[str, Any]):
         return self._known
 
     def solution(
-        self, points: ArrayLike, weights: ArrayLike | None = None, field: str | None = None
+        self,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        field: str | None = None,
+        derivative: int = 0,
     ) -> Array:
         """Evaluate u; for heat, at the end.
 
@@ -71,16 +76,22 @@ class Run(Mapping[str, Any]):
             points: As `probes` are given: numbers in 1D, and else rows of coordinates.
             weights: One for every basis function, or for every cell of a step family. If given,
                 that combination is evaluated instead of the solution.
-            field: In a system, the field to evaluate. The default is the first.
+            field: In a system, the field to evaluate. The default is the first. Primes after its
+                name ask for a derivative, as in "f''".
+            derivative: The order of the derivative to give, on an interval. Collocation has those
+                up to the function's order, and the Galerkin families the first.
 
         Returns:
             The values, in the shape of the points without their coordinates.
 
         Raises:
-            ValueError: If a point is outside the domain, or has the wrong number of coordinates.
+            ValueError: If a point is outside the domain, or has the wrong number of coordinates,
+                or if the basis has no such derivative.
             SolveError: If the run has no solution.
         """
         found, given = self._solution, np.asarray(points, dtype=float)
+        if field is not None:
+            field, derivative = field.rstrip("'"), derivative + field.count("'")
         if field is not None and field not in found.fields:
             raise ValueError(f'there is no field "{field}"; {suggest(field, found.fields)}')
         chosen = found.first if field is None else found.fields[field]
@@ -97,7 +108,13 @@ class Run(Mapping[str, Any]):
         state = chosen.state
         if weights is not None:
             state = np.asarray(weights, dtype=float).reshape(state.shape)
-        values = chosen.assembler.evaluator(columns)(state)
+        highest = highest_derivative(chosen.assembler)
+        if not 0 <= derivative <= highest:
+            raise ValueError(f"{self.basis} has derivatives up to order {highest} here")
+        if derivative:
+            values = derivative_at(chosen.assembler, state, columns[0], derivative)
+        else:
+            values = chosen.assembler.evaluator(columns)(state)
         return values.reshape(given.shape[:-1] if domain.dimension > 1 else given.shape)
 
     @property
@@ -126,7 +143,9 @@ class Run(Mapping[str, Any]):
 
     @property
     def _whole_state(self) -> Array:
-        return np.concatenate([field.state for field in self._solution.fields.values()])
+        state = self._solution.state
+        assert state is not None
+        return state
 
     @property
     def mass_matrix(self) -> Sparse:

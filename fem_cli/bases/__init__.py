@@ -1,5 +1,14 @@
 """Basis families. Each states its options and its functions, and nothing of problems or solvers."""
 
-from fem_cli.bases import bspline, infinite, lagrange, steps, trig, trig_spline, typed
+from fem_cli.bases import bspline, collocation, infinite, lagrange, steps, trig, trig_spline, typed
 
-__all__ = ["bspline", "infinite", "lagrange", "steps", "trig", "trig_spline", "typed"]
+__all__ = [
+    "bspline",
+    "collocation",
+    "infinite",
+    "lagrange",
+    "steps",
+    "trig",
+    "trig_spline",
+    "typed",
+]

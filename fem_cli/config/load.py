@@ -18,6 +18,7 @@ _USERS_NAMES = {
     ("nonlinear", "guess"),
     ("problem", "fields"),
     ("problem", "boundary"),
+    ("problem", "constants"),
     *(("problem", name) for name in _COEFFICIENTS),
 }
 

@@ -9,14 +9,16 @@ from fem_cli.config.values import SCALAR, Count, Real, Section, Text, between, f
 NonlinearMethod = Literal["newton", "picard"]
 
 
-def _guess(value: Any) -> Any:
+def _formula_for_each(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: formula_text(part) for name, part in value.items()}
     return list(map(formula_text, value)) if isinstance(value, list) else formula_text(value)
 
 
-Guess = Annotated[
-    Any, PlainValidator(_guess), WithJsonSchema({"type": ["number", "string", "array", "object"]})
+FormulaForEach = Annotated[
+    Any,
+    PlainValidator(_formula_for_each),
+    WithJsonSchema({"type": ["number", "string", "array", "object"]}),
 ]
 
 
@@ -30,7 +32,7 @@ class NonlinearSection(Section):
     method: Annotated[NonlinearMethod, one_of(*get_args(NonlinearMethod))] = Field(
         "newton", description="newton, or picard, which freezes the coefficients at each iterate"
     )
-    guess: Guess | None = Field(
+    guess: FormulaForEach | None = Field(
         None, description="a formula, or one for each field; default: one that fem works out"
     )
     tolerance: Annotated[float, BeforeValidator(between(0, 1)), SCALAR] = Field(

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fem_cli.config.choices import REGISTRIES, Registry
+from fem_cli.config.choices import BASES, REGISTRIES, Registry
 from fem_cli.config.document import Document
 from fem_cli.config.expect import Condition, FieldPath, conditions
+from fem_cli.config.ode import COLLOCATION, is_ode
 from fem_cli.errors import InputError, Key, dotted
 
 # A mapping for one of these sections sets its keys and leaves the others.
@@ -60,9 +61,10 @@ def spelled_out(document: Document) -> Document:
     """The document with basis and solver as named mappings, and `measure` under solver."""
     data, places = dict(document.data), dict(document.places)
     for section, registry in REGISTRIES.items():
+        is_collocated = registry is BASES and is_ode(data.get("problem"))
         try:
             data[section] = {
-                registry.selector: registry.default,
+                registry.selector: COLLOCATION if is_collocated else registry.default,
                 **registry.spelled_out(data.get(section)),
             }
         except InputError as error:

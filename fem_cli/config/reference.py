@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fem_cli.config.ode import ODE
 from fem_cli.config.sections import EIGEN_KEYS, FIRST_TYPE_WITH, TYPES
 from fem_cli.config.values import Section
 
@@ -50,4 +51,5 @@ def problem_types() -> list[tuple[str, str]]:
     for rank, name in enumerate(TYPES):
         further = [key for key, first in FIRST_TYPE_WITH.items() if first <= rank]
         types.append((name, ", ".join(["diffusion", *further])))
-    return [*types, ("eigen", ", ".join(["diffusion", *EIGEN_KEYS]))]
+    types.append(("eigen", ", ".join(["diffusion", *EIGEN_KEYS])))
+    return [*types, (ODE, "equations of any order as they are written, and unknown constants")]

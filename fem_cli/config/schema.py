@@ -11,6 +11,7 @@ from fem_cli.config.accuracy import Adapt
 from fem_cli.config.choices import REGISTRIES, Registry
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
+from fem_cli.config.ode import OdeSection
 from fem_cli.config.reference import FURTHER_WORDS
 from fem_cli.config.sections import NORMS, Measure, MeshSection, ProblemSection, Stabilisation
 from fem_cli.config.settings import KEYS
@@ -33,7 +34,7 @@ def config_schema() -> Schema:
     # Nested models are listed too. Pydantic 2.10.0 and 2.11.0 otherwise refer to one that a
     # `json_schema_input_type` names, but leave out its definition.
     models: list[type[BaseModel]] = []
-    for model in [*_SECTIONS.values(), TableSection, *choices]:
+    for model in [*_SECTIONS.values(), OdeSection, TableSection, *choices]:
         _collect_models(model, models)
     found, schema = models_json_schema([(model, "validation") for model in models])
     references = {model: found[model, "validation"] for model in models}
@@ -44,6 +45,7 @@ def config_schema() -> Schema:
         "name": scalar,
         "parameters": {"type": "object", "additionalProperties": scalar},
         **{name: references[model] for name, model in _SECTIONS.items()},
+        "problem": {"anyOf": [references[ProblemSection], references[OdeSection]]},
         **{
             name: {"anyOf": list(_forms(registry, references, definitions))}
             for name, registry in REGISTRIES.items()

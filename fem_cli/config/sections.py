@@ -176,8 +176,11 @@ ProblemType = Literal["laplace", "poisson", "helmholtz", "bvp", "heat", "eigen"]
 
 
 class _SharedKeys(Section):
-    type: Annotated[ProblemType, one_of(*get_args(ProblemType))] = Field(
-        description="laplace, poisson, helmholtz, bvp, heat (each has the keys of the last) or eigen"
+    type: Annotated[ProblemType, one_of(*get_args(ProblemType), "ode")] = Field(
+        description=(
+            "laplace, poisson, helmholtz, bvp, heat (each has the keys of the last) or eigen; "
+            "ode has keys of its own"
+        )
     )
     domain: DomainSection = Field(description="a box, a polygon, a disc or a Gmsh file")
     coordinates: Annotated[

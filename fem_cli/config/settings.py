@@ -13,10 +13,11 @@ from fem_cli.config.document import Document
 from fem_cli.config.eigen import EigenSection, read_eigen
 from fem_cli.config.expect import Expectation, read_expectations
 from fem_cli.config.nonlinear import NonlinearSection
+from fem_cli.config.ode import COLLOCATION, DEFAULT_ACCURACY, OdeSection, is_ode
 from fem_cli.config.sections import MeshSection, Outputs, ProblemSection, Stabilisation
 from fem_cli.config.tables import TableSection, read_table_sections
 from fem_cli.config.time import TimeSection
-from fem_cli.config.values import Section, real, validate
+from fem_cli.config.values import Section, folded, real, validate
 from fem_cli.errors import InputError, Unsuitable, shorten, suggest
 from fem_cli.formula.parse import MAX_LENGTH, is_name, tokens
 
@@ -26,7 +27,7 @@ KEYS = {
     "tables": "measured data, from a CSV file or as points, for use as functions in any formula",
     "problem": "the equation, its domain and its boundary conditions",
     "mesh": "how finely to cut the domain",
-    "basis": "a family, as name, name:value or a mapping; default hat",
+    "basis": "a family, as name, name:value or a mapping; default hat, or collocation for an ode",
     "solver": "a method, as name, name:value or a mapping; default auto",
     "nonlinear": "how a problem is solved whose formulas use u, or that has fields",
     "stabilisation": "for convection: none (the default), supg (Galerkin) or upwind (steps)",
@@ -38,7 +39,8 @@ KEYS = {
     "probes": "points at which to report u; plain numbers in 1D",
     "norm": (
         "the error that tables show and accuracy bounds: nodal, max, l2, h1 or probes; "
-        "auto is eigenvalues for an eigenproblem, nodal with step families, and else l2"
+        "auto is eigenvalues for an eigenproblem, max for an ode, nodal with step families, "
+        "and else l2"
     ),
     "expect": "conditions on result fields; a miss gives exit status 1",
     "compare": "axes: each dotted key with a list of values; all combinations run",
@@ -56,7 +58,7 @@ class Settings:
     name: str
     parameters: dict[str, float]
     tables: dict[str, TableSection]
-    problem: ProblemSection
+    problem: ProblemSection | OdeSection
     mesh: MeshSection
     basis: Any
     solver: Any
@@ -68,6 +70,10 @@ class Settings:
     expect: list[Expectation]
     folder: Path
     eigen: EigenSection | None = None
+
+    @property
+    def is_collocated(self) -> bool:
+        return bool(self.basis.name == COLLOCATION)
 
     @property
     def basis_label(self) -> str:
@@ -91,7 +97,7 @@ def read_settings(document: Document) -> Settings:
     if isinstance(data.get("name"), dict | list):
         raise InputError("expected text; put it in quotes", "name")
     parameters = read_parameters(data.get("parameters"))
-    problem = validate(ProblemSection, data["problem"], ("problem",), parameters)
+    problem = _problem(data, parameters)
     if problem.type != "heat" and data.get("time") is not None:
         raise InputError(
             f"a {problem.type} problem has no time; remove this, or use type: heat", "time"
@@ -122,6 +128,12 @@ def read_settings(document: Document) -> Settings:
     )
 
 
+def _problem(data: dict[str, Any], parameters: Mapping[str, float]) -> ProblemSection | OdeSection:
+    if is_ode(data.get("problem")):
+        return validate(OdeSection, data["problem"], ("problem",), parameters)
+    return validate(ProblemSection, data.get("problem"), ("problem",), parameters)
+
+
 def _time(data: dict[str, Any], parameters: Mapping[str, float]) -> TimeSection:
     section = data.get("time")
     is_open = isinstance(section, dict) and section.get("scheme") is None
@@ -142,9 +154,25 @@ def _first_basis(basis: dict[str, Any]) -> dict[str, Any]:
     return basis
 
 
+def _adapts_unasked(data: dict[str, Any]) -> bool:
+    """Whether this is an ode problem with no mesh."""
+    mesh = data.get("mesh") or {}
+    has_no_mesh = isinstance(mesh, dict) and all(value is None for value in mesh.values())
+    return is_ode(data.get("problem")) and has_no_mesh
+
+
+def _norm(data: dict[str, Any]) -> Any:
+    """As written. For an ode problem auto is max, since no integral would notice a thin layer."""
+    is_auto = folded(data.get("norm") or "auto") == "auto"
+    return "max" if is_auto and is_ode(data.get("problem")) else data.get("norm")
+
+
 def _accuracy(data: dict[str, Any], parameters: Mapping[str, float]) -> AccuracyKeys | None:
     given = {name: data.get(name) for name in AccuracyKeys.model_fields if name in KEYS}
     given["raises_degree"] = _raises_degree(data["basis"])
+    given["norm"] = _norm(data)
+    if given["accuracy"] is None and _adapts_unasked(data):
+        given["accuracy"] = DEFAULT_ACCURACY
     keys = validate(AccuracyKeys, given, (), parameters)
     if keys.accuracy is not None:
         return keys
@@ -177,9 +205,8 @@ def _nonlinear(
 
 
 def _outputs(data: dict[str, Any], parameters: Mapping[str, float]) -> Outputs:
-    return validate(
-        Outputs, {name: data.get(name) for name in Outputs.model_fields}, (), parameters
-    )
+    given = {name: data.get(name) for name in Outputs.model_fields}
+    return validate(Outputs, given | {"norm": _norm(data)}, (), parameters)
 
 
 def read_parameters(data: Any) -> dict[str, float]:
@@ -261,7 +288,7 @@ def with_defaults(document: Document) -> dict[str, Any]:
 
     makers: dict[str, Callable[[], Any]] = {
         "parameters": lambda: dict(parameters) or data.get("parameters") or {},
-        "problem": lambda: dump(ProblemSection, "problem"),
+        "problem": lambda: plain(_problem(data, parameters)),
         "mesh": lambda: dump(MeshSection, "mesh"),
         "basis": lambda: choice(BASES),
         "solver": lambda: choice(SOLVERS),
@@ -279,6 +306,8 @@ def with_defaults(document: Document) -> dict[str, Any]:
         with suppress(InputError):
             filled[name] = _keep_formulas(make(), data.get(name), set(parameters))
     _fill_mesh(filled, document.folder)
+    if _adapts_unasked(data):
+        filled["mesh"] = None  # or else the default accuracy would no longer apply
     return {name: value for name, value in filled.items() if value is not None}
 
 

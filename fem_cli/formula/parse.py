@@ -95,15 +95,19 @@ def parse(text: str, names: Mapping[str, Node], tables: Mapping[str, Table] = {}
     Raises:
         FormulaError: The text is no formula. For an undefined name it is an `UnknownName`.
     """
-    if len(text) > MAX_LENGTH:
-        raise FormulaError(
-            f"the formula is over the limit of {MAX_LENGTH:,} characters; use sum(...)"
-        )
-    parser = _Parser(tokens(text), names, tables)
+    refuse_too_long(text)
+    parser = Parser(tokens(text), names, tables)
     tree = parser.expression(0)
     if parser.peek():
         raise parser.unexpected()
     return tree
+
+
+def refuse_too_long(text: str) -> None:
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"the formula is over the limit of {MAX_LENGTH:,} characters; use sum(...)"
+        )
 
 
 def tokens(text: str) -> list[str]:
@@ -121,7 +125,9 @@ def _is_number(token: str) -> bool:
     return re.match(r"\.?[0-9]", token) is not None
 
 
-class _Parser:
+class Parser:
+    """Reads a list of `tokens` from its start."""
+
     def __init__(
         self, words: list[str], names: Mapping[str, Node], tables: Mapping[str, Table]
     ) -> None:

@@ -2,25 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import EPSILON, Array, largest, norm
+from fem_cli.arrays import Array, norm
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.errors import Inadmissible
 from fem_cli.nonlinear.failure import Cause, Failure, cause_of
-from fem_cli.nonlinear.inner import Inner, InnerFailure, Scaling
+from fem_cli.nonlinear.inner import Inner, InnerFailure
 from fem_cli.nonlinear.poles import Poles
 from fem_cli.nonlinear.system import Gauge, NonlinearResult, System
+from fem_cli.nonlinear.weights import Weights, weights_for
 from fem_cli.problem.inadmissible import Overflow
 
 # Hears the count so far, the relative residual, and the fraction of the correction that was taken.
 OuterListener = Callable[[int, float, float], None]
 
-_NEAR_FLOOR = 100  # a residual within this factor of what rounding leaves is put down to rounding
-_ALIKE = 100.0  # fields whose units differ by less than this factor need no scaling
 _OVERFLOW = 1e150  # of a residual, whose norm sums squares
 
 
@@ -32,15 +31,12 @@ def checked_residual(system: System, unknowns: Array) -> Array:
     return residual
 
 
-def _are_alike(magnitudes: Collection[float]) -> bool:
-    return all(max(magnitudes) <= _ALIKE * each for each in magnitudes if each)
-
-
 class NonlinearIteration(ABC):
     """One solve of one system. `values` and `residual` belong to the current iterate."""
 
     name: str
     singular: str  # what a singular matrix means for this method
+    _weights: Weights  # of the prepared operator
 
     def __init__(
         self,
@@ -55,12 +51,7 @@ class NonlinearIteration(ABC):
         self.gauge = Gauge(system, start)
         self.gauge.adjust(start)
         self.residual: Array = np.zeros(0)
-        self.places = system.equations.places
         self._poles = Poles(system.equations)
-        self._diagonal: Array = np.zeros(0)  # of the prepared operator
-        # In a system: each field's size, and the residual that an error of that size would cause.
-        self._sizes: dict[str, float] = {}
-        self._units: dict[str, float] = {}
 
     @property
     def values(self) -> Array:
@@ -118,47 +109,21 @@ class NonlinearIteration(ABC):
         return checked_residual(self.system, trial)
 
     def prepare(self, operator: Operator) -> None:
-        self._diagonal = operator.diagonal()
-        if len(self.places) > 1:
-            self._weigh_the_fields()
-        self.inner.prepare(operator, self._scaling(operator))
-
-    def _weigh_the_fields(self) -> None:
-        for name, places in self.places.items():
-            stiffness = largest(self._diagonal[places]) or 1.0
-            # A field that is still 0 has the size that its residual would give it.
-            size = self.gauge.sizes[name] or largest(self.residual[places]) / stiffness
-            self._sizes[name], self._units[name] = size, size * stiffness
-
-    def _scaling(self, operator: Operator) -> Scaling | None:
-        """For fields of very different units. A symmetric matrix is left so, for cg's sake."""
-        if len(self.places) == 1 or operator.symmetric:
-            return None
-        if _are_alike(self._sizes.values()) and _are_alike(self._units.values()):
-            return None
-        rows, columns = np.ones(operator.size), np.ones(operator.size)
-        for name, places in self.places.items():
-            size = self._sizes[name] or 1.0
-            columns[places] = size
-            rows[places] = 1 / (size * (largest(self._diagonal[places]) or 1.0))
-        return Scaling(rows, columns)
+        equations = self.system.equations
+        self._weights = weights_for(operator, equations, self.gauge.sizes, self.residual)
+        self.inner.prepare(operator, self._weights.scaling)
 
     def weighted(self, residual: Array) -> Array:
-        """A residual with each field's part in its own unit, so that none hides another."""
-        if len(self.places) == 1:
-            return residual
-        units = self._units
-        parts = {name: residual[self.places[name]] / (units[name] or math.inf) for name in units}
-        return self.system.equations.joined(parts)
+        return self._weights.weighted(residual)
 
     def weighted_norm(self, residual: Array) -> float:
         return norm(self.weighted(residual))
 
     def correction(self, residual: Array, reduction: float) -> Array:
         """Solve with the prepared operator, so that the weighted residual falls by `reduction`."""
-        if len(self.places) > 1 and not (self.inner.is_direct or self.inner.scaling):
+        least_unit = self._weights.least_unit
+        if least_unit is not None and not (self.inner.is_direct or self.inner.scaling):
             # The linear solver knows only the plain norm, all of which may end in the least unit.
-            least_unit = min(self._units.values())
             reduction *= self.weighted_norm(residual) * least_unit / (norm(residual) or 1.0)
         return self.inner.solve(residual, reduction)
 
@@ -167,21 +132,14 @@ class NonlinearIteration(ABC):
         result.values, self.residual = values, residual
         result.iterations += 1
         result.residuals.append(norm(residual))
-        result.floor = EPSILON * norm(self._diagonal * values)
+        result.floor = self._weights.floor(values)
         if self.listen:
             self.listen(result.iterations, result.relative_residuals[-1], damping)
 
     def is_at_rounding(self, error_left: float) -> bool:
         """Whether the residual is all rounding, so that corrections of that size are noise."""
-        for places in self.places.values():
-            rows = np.abs(self._diagonal[places])
-            if not rows.any():
-                continue
-            # The heavy rows are scaled down, since their rounding would hide all the others.
-            scales = np.maximum(rows, np.median(rows[rows > 0]))
-            floor = EPSILON * norm(rows / scales * self.values[places])
-            if norm(self.residual[places] / scales) > _NEAR_FLOOR * floor:
-                return False
+        if not self._weights.is_rounding(self.residual, self.values):
+            return False
         if error_left > self.settings.tolerance:
             self.result.rounding = error_left
         return True

@@ -41,15 +41,11 @@ class Poles:
         self.equations = equations
         known = {*equations.problem.axes, *map(unknown_variable, equations.assemblers)}
         self.quotients: list[_Quotient] = []
-        for assembler in equations.assemblers.values():
-            form = assembler.problem.form
-            terms = form.stiffness + form.mass + form.load
-            for coefficient, where in dict.fromkeys((t.coefficient, t.where) for t in terms):
-                for part in _largest_parts(coefficient.tree, known):
-                    self.quotients += [
-                        _Quotient(each, part, coefficient.name, where)
-                        for each in _denominators(part)
-                    ]
+        for coefficient, where in equations.formulas():
+            for part in _largest_parts(coefficient.tree, known):
+                self.quotients += [
+                    _Quotient(each, part, coefficient.name, where) for each in _denominators(part)
+                ]
         self._samplers: dict[Where, tuple[Array, Callable[[Array], Array]]] = {}
 
     def check(self, before: Array, after: Array) -> None:
@@ -68,10 +64,12 @@ class Poles:
     def _variables(self, state: Array, where: Where) -> Points:
         """The coordinates and the fields: at the vertices, on a boundary, or at a point."""
         variables: Points = {}
-        first, axes = self.equations.first, self.equations.problem.axes
-        for name, own in self.equations.split(state).items():
+        axes = self.equations.problem.axes
+        states = self.equations.split(state)
+        for name, assembler in self.equations.assemblers.items():
+            own = states[name]
             if where is None:
-                points, values = first.vertices(own)
+                points, values = assembler.vertices(own)
                 variables |= {axis: points[axis] for axis in axes}
             else:
                 columns, evaluator = self._sampler(where)

@@ -5,6 +5,7 @@ as the harmonic function with its Dirichlet values. If it has none, or if its di
 there, a multiple of one shape is added: the one that solves the equation in that direction.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,10 +13,12 @@ import numpy as np
 
 from fem_cli.arrays import Array, dot, largest
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.equations import CollocationEquations
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.errors import Inadmissible, SolveError
 from fem_cli.formula import number
 from fem_cli.nonlinear.iteration import checked_residual
+from fem_cli.nonlinear.ode_start import ode_starts
 from fem_cli.nonlinear.system import SteadySystem
 from fem_cli.problem.problem import Condition, Problem
 from fem_cli.solvers.auto import Auto
@@ -24,6 +27,22 @@ from fem_cli.solvers.driver import Driver
 _DEGENERATE = 1e-8  # a diffusion below this fraction of its largest value has vanished
 _NUDGE = 0.01  # of a field's size; if that does not give the formulas values, no bulge should
 _AMPLITUDES = 10.0 ** np.arange(-12, 13)  # between which a change of sign is looked for
+
+
+def guesses(equations: Equations) -> dict[str, Array]:
+    """The unknowns of the fields for which the config has a guess."""
+    return {
+        name: assembler.approximate(assembler.problem.guess, project=False)
+        for name, assembler in equations.assemblers.items()
+        if assembler.problem.guess
+    }
+
+
+def starts(equations: Equations, guessed: dict[str, Array]) -> Iterator[Array]:
+    """The unknowns of all fields, and others to try if no step can be taken from those."""
+    if isinstance(equations, CollocationEquations):
+        return ode_starts(equations, guessed)
+    return iter([default_start(equations, guessed)])
 
 
 def default_start(equations: Equations, guessed: dict[str, Array]) -> Array:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from fem_cli.config.ode import OdeSection
 from fem_cli.config.sections import AXES, EquationSection, ProblemSection
 from fem_cli.config.settings import Settings
-from fem_cli.errors import InputError, Key, point_text, shorten, suggest
+from fem_cli.errors import InputError, point_text, shorten, suggest
 from fem_cli.formula import Node, Table, number
 from fem_cli.formula.parse import is_name
 from fem_cli.geometry.box import Box
@@ -18,8 +18,10 @@ from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.conditions import ConditionReader
 from fem_cli.problem.diffusion import read_diffusion
 from fem_cli.problem.domain import read_domain
+from fem_cli.problem.functions import read_for_each
+from fem_cli.problem.ode.build import build_ode_problem
 from fem_cli.problem.problem import PointSource, Problem
-from fem_cli.problem.scope import AUTO, CoefficientReader, Scope, with_exact_fields
+from fem_cli.problem.scope import CoefficientReader, Scope, with_exact_fields
 
 
 def build_problem(
@@ -27,6 +29,8 @@ def build_problem(
 ) -> Problem:
     """For a system, the first field's problem, with the others as its `coupled`."""
     section = settings.problem
+    if isinstance(section, OdeSection):
+        return build_ode_problem(settings, section, tables or {})
     coordinates = SYSTEMS[section.coordinates]
     end = settings.time.end if settings.time else None
     scope = Scope(coordinates, 0, settings.parameters, tables or {})
@@ -43,9 +47,10 @@ def build_problem(
         )
         if solution:
             reader.refuse_fields(solution, "the true solution")
-    guesses = _guesses(settings, CoefficientReader(scope, domain, end, ("nonlinear",)))
+    of_guesses = CoefficientReader(scope, domain, end, ("nonlinear",))
+    guesses = read_for_each(of_guesses, settings.nonlinear.guess, "guess", "a guess")
     first, *others = (
-        replace(_field_problem(settings, name, reader, exact), guess=guesses.get(name))
+        replace(_field_problem(settings, section, name, reader, exact), guess=guesses.get(name))
         for name, reader in readers.items()
     )
     return replace(first, coupled=tuple(others))
@@ -53,11 +58,12 @@ def build_problem(
 
 def _field_problem(
     settings: Settings,
+    whole: ProblemSection,
     name: str,
     reader: CoefficientReader,
     exact: Mapping[str, Coefficient | None],
 ) -> Problem:
-    section, domain = settings.problem.equations[name], reader.domain
+    section, domain = whole.equations[name], reader.domain
     coordinates = reader.scope.coordinates
     convection = _convection(section, reader)
     diffusion, tensor = read_diffusion(section.diffusion, reader)
@@ -82,10 +88,10 @@ def _field_problem(
         parameters=settings.parameters,
         tensor=tensor,
         coordinates=coordinates,
-        periodic=_periodic_axes(settings.problem, domain, coordinates),
+        periodic=_periodic_axes(whole, domain, coordinates),
         point_sources=_point_sources(section, reader),
         name=name,
-        is_in_system=settings.problem.fields is not None,
+        is_in_system=whole.fields is not None,
         is_eigen=settings.eigen is not None,
     )
 
@@ -114,29 +120,6 @@ def _refuse_bad_field_names(section: ProblemSection, scope: Scope) -> None:
         stem, _, axis = name.rpartition("_")
         if stem in (section.fields or ()) and axis in (scope.labels.get(each) for each in AXES):
             raise InputError(f"{name} is already a derivative of {stem}; rename the field", key)
-
-
-def _guesses(settings: Settings, reader: CoefficientReader) -> dict[str, Coefficient]:
-    """The guess of each field that has one."""
-    given, names = settings.nonlinear.guess, list(settings.problem.equations)
-    if given is None:
-        return {}
-    values: dict[str, tuple[Any, Key]] = dict.fromkeys(names, (given, ("guess",)))
-    if isinstance(given, list):
-        if len(given) != len(names):
-            message = f"give one formula for each field ({', '.join(names)}), or one for all"
-            raise InputError(message, "nonlinear.guess")
-        values = {name: (given[k], ("guess", k)) for k, name in enumerate(names)}
-    elif isinstance(given, dict):
-        values = {name: (value, ("guess", name)) for name, value in given.items()}
-    guesses = {}
-    for name, (value, key) in values.items():
-        if name not in names:
-            raise InputError(f"unknown field; {suggest(name, names)}", ("nonlinear", *key))
-        if value != AUTO:
-            guesses[name] = reader.read(value, key)
-            reader.refuse_fields(guesses[name], "a guess")
-    return guesses
 
 
 def _convection(section: EquationSection, reader: CoefficientReader) -> tuple[Coefficient, ...]:

@@ -14,6 +14,7 @@ from fem_cli.formula.rounding import evaluate_rounded
 from fem_cli.geometry.points import Points, Rule, select, shape_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.features import ranges, timelines, without_fields
+from fem_cli.problem.ode.problem import CollocatedProblem
 from fem_cli.problem.problem import Problem
 
 # A formula that is smooth on boxes of this many to an axis is seen by any mesh worth the name.
@@ -81,6 +82,8 @@ def _kinds(problem: Problem) -> list[Kind | None]:
     def inside(role: Role, coefficient: Coefficient, order: int | None = None) -> Kind | None:
         return _kind(problem, role, [(coefficient, None)], order)
 
+    if isinstance(problem, CollocatedProblem):
+        return [inside(Role.INTEGRATED, each) for each in problem.loads]
     diffusions = list(dict.fromkeys(map(problem.diffusion_along, range(problem.dimension))))
     kinds = [inside(Role.RESISTANCE, each) for each in diffusions]
     kinds += [inside(Role.INTEGRATED, each) for each in (problem.source, problem.capacity)]

@@ -1,6 +1,6 @@
 """The solution inside formulas: the variables that stand for a field and for its derivatives."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TypeAlias
 
 from fem_cli.config.sections import AXES
@@ -31,10 +31,15 @@ def fields_in(trees: Iterable[Node]) -> set[str]:
     return {meaning_of(name)[0] for tree in trees for name in unknowns_in(tree)}
 
 
-def total_derivative(tree: Node, axis: int) -> Node:
-    """The derivative along an axis, by the chain rule through every field in the tree."""
+def total_derivative(tree: Node, axis: int, constants: Container[str] = ()) -> Node:
+    """The derivative along an axis, by the chain rule through every field in the tree.
+
+    `constants` names the variables of unknowns that do not vary.
+    """
     total = derivative(tree, AXES[axis])
     for name in unknowns_in(tree):
+        if name in constants:
+            continue
         field, axes = meaning_of(name)
         total = total + derivative(tree, name) * variable(unknown_variable(field, (*axes, axis)))
     return total

@@ -12,6 +12,8 @@ from fem_cli.geometry.points import Points, at
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
 from fem_cli.problem.homogeneous import refuse_inhomogeneous
+from fem_cli.problem.ode.divergence import simplified
+from fem_cli.problem.ode.problem import CollocatedProblem
 from fem_cli.problem.poles import refuse_poles
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.search import points_where, possible_poles
@@ -25,9 +27,26 @@ def validate_problem(problem: Problem, is_stabilised: bool = False) -> None:
     """
     if problem.is_eigen:
         refuse_inhomogeneous(problem)
+    if isinstance(problem, CollocatedProblem):
+        _validate_ode(problem)
+        return
     for field in problem.fields:
         # In a system, a field with no diffusion is an ordinary or an algebraic equation.
         _validate_field(field, may_lack_diffusion=is_stabilised or field.is_in_system)
+
+
+def _validate_ode(problem: CollocatedProblem) -> None:
+    """The equations' own values are judged at the collocation points."""
+    for field in problem.fields:
+        if field.exact:
+            field.exact(problem.domain.interior()[0])
+    for top in problem.ode.derivatives[len(problem.ode.carried) :]:
+        users = [each for each in problem.ode.equations if each.depends_on(top.variable)]
+        if all(simplified(each.derivative(top.variable).tree).equals(0) for each in users):
+            message = (
+                f"the factor of {top.label} is 0, so the order is lower; make it small instead"
+            )
+            raise InputError(f"{message}, or remove the term and a condition", users[0].key)
 
 
 def _validate_field(problem: Problem, may_lack_diffusion: bool) -> None:

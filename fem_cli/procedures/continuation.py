@@ -67,7 +67,7 @@ class Continuation(Nonlinear):
         log.watcher.solving(log.record, self.solver.tolerance)
         with log.timed("solve"):
             easy = self.system_at(self.section.start)
-            result = self.solve(easy, self.start(easy.equations))
+            result = self.solve_from_the_start(easy)
             if result.status == "converged":
                 result = self._follow(system, result)
             else:

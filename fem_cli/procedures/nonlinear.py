@@ -7,13 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.operator import MatrixOperator
+from fem_cli.algebra.staircase import Staircase
 from fem_cli.analysis.frozen import frozen_at
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.equations import CollocationEquations
 from fem_cli.assemblers.nonlinear.choose import equations_of
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.diagnostics.nonlinear import advice, nonlinear_cautions
+from fem_cli.diagnostics.ode import conditioning_caution
 from fem_cli.diagnostics.resolution import resolution_cautions
 from fem_cli.diagnostics.solver import failed_estimate_caution
 from fem_cli.diagnostics.tables import table_cautions
@@ -24,9 +27,10 @@ from fem_cli.nonlinear.inner import Inner
 from fem_cli.nonlinear.iteration import NonlinearIteration
 from fem_cli.nonlinear.newton import Newton
 from fem_cli.nonlinear.picard import Picard, contraction
-from fem_cli.nonlinear.start import default_start
+from fem_cli.nonlinear.start import guesses, starts
 from fem_cli.nonlinear.system import NonlinearResult, SteadySystem, System
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
+from fem_cli.problem.ode.problem import CollocatedProblem
 from fem_cli.problem.unknowns import unknown_variable
 from fem_cli.procedures.linear import LinearSystem
 from fem_cli.procedures.log import Log
@@ -66,7 +70,8 @@ class NonlinearProcedure(Procedure):
         is_valid = result.status == "converged"
         with log.timed("spectrum"):
             linear = self._last_linear_system(system, result)
-        linear.measure(log)
+        if log.is_read:
+            linear.measure(log)
         residuals = result.relative_residuals
         message = result.message
         if message and result.cause:
@@ -84,8 +89,11 @@ class NonlinearProcedure(Procedure):
                 "order": result.order if is_valid else None,
                 "contraction": self._contraction(system, result),
             }
-            if is_valid:
+            if is_valid and log.is_read:
                 log.warn(*nonlinear_cautions(result, equations))
+                if isinstance(equations, CollocationEquations):
+                    assert isinstance(linear.operator, Staircase)
+                    log.warn(conditioning_caution(equations, linear.operator, state))
                 if self.problem.is_transient:
                     log.warn(*self._earlier_table_cautions(snapshots or []))
                 for field in fields.values():
@@ -93,8 +101,9 @@ class NonlinearProcedure(Procedure):
         operator = linear.operator
         if self.inner.driver and self.inner.operator:
             operator = self.inner.operator  # without the scaling of the fields
+        method = self.inner.method
         return Solution(
-            fields, is_valid, operator, None, outcome, self.inner.method, equations=equations
+            fields, is_valid, operator, None, outcome, method, equations=equations, state=state
         )
 
     def _fields(
@@ -181,13 +190,15 @@ class Nonlinear(NonlinearProcedure):
         for name, each in self.equations.assemblers.items():
             _refuse_floating_field(name, each, self.equations)
 
-    def start(self, equations: Equations) -> Array:
-        guessed = self.carried or {
-            name: assembler.approximate(assembler.problem.guess, project=False)
-            for name, assembler in equations.assemblers.items()
-            if assembler.problem.guess
-        }
-        return default_start(equations, guessed)
+    def solve_from_the_start(self, system: System) -> NonlinearResult:
+        """If no step can be taken from any start, the failure is that of the first."""
+        failures = []
+        for start in starts(system.equations, self.carried or guesses(system.equations)):
+            result = self.solve(system, start)
+            if result.iterations or result.status == "converged":
+                return result
+            failures.append(result)
+        return failures[0]
 
     def solve(self, system: System, start: Array) -> NonlinearResult:
         method, listen = METHODS[self.settings.method], self.log.watcher.nonlinear_iterated
@@ -197,13 +208,15 @@ class Nonlinear(NonlinearProcedure):
         system = SteadySystem(self.equations)
         self.log.watcher.solving(self.log.record, self.solver.tolerance)
         with self.log.timed("solve"):
-            result = self.solve(system, self.start(self.equations))
+            result = self.solve_from_the_start(system)
         return self.finish(system, result)
 
 
 def _refuse_floating_field(name: str, assembler: Assembler, equations: Equations) -> None:
     """A field whose value no equation depends on is fixed only up to a constant."""
     problem = assembler.problem
+    if isinstance(problem, CollocatedProblem):
+        return  # its Jacobian tells
     if problem.has_dirichlet or any(term.is_zeroth_order for term in problem.form.stiffness):
         return
     for other in equations.assemblers.values():

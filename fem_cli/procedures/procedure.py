@@ -76,7 +76,8 @@ class Solution:
         method: By what; None if there was nothing to solve.
         history: For heat, the time, and each field's mean and probes.
         branch: For continuation, the points of the path.
-        equations: Those of a problem that is nonlinear or has several fields.
+        equations: Those of a problem that is nonlinear or has several fields, or is collocated.
+        state: The state of those equations, which holds all fields.
         spectrum: The modes of an eigenproblem. The first of them is its field.
     """
 
@@ -89,6 +90,15 @@ class Solution:
     history: Table | None = None
     branch: Table | None = None
     equations: Equations | None = None
+    state: Array | None = None
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The unknown constants of an ode problem."""
+        if self.equations is None or self.state is None:
+            return {}
+        return self.equations.constants(self.state)
+
     spectrum: Spectrum | None = None
 
     @property

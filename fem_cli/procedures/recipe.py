@@ -8,10 +8,13 @@ from fem_cli.analysis.discrete import as_coefficient
 from fem_cli.analysis.eigenvalues import exact_eigenvalues, relative_errors
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
+from fem_cli.assemblers.collocation.equations import CollocationEquations
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.time import TimeSection
+from fem_cli.procedures.collocated import LinearCollocation
 from fem_cli.procedures.continuation import Continuation
 from fem_cli.procedures.eigen import Eigen
 from fem_cli.procedures.log import Log
@@ -32,7 +35,7 @@ class Recipe:
         nonlinear: The config's `nonlinear`, or None if the problem is linear and has one field.
         time: The config's `time`, or None if the problem is steady.
         probes: Their points, as columns.
-        assembler_at: For continuation: an assembler like the second argument, with the first as
+        assembler_at: For continuation: an assembler like the first argument, with the second as
             the parameter's value.
         probes_at: For continuation: the probes at a value of the parameter.
         step_tolerance: If given, the time steps are chosen for this relative error.
@@ -62,6 +65,8 @@ class Recipe:
             )
         if time:
             return Transient(assembler, solver, log, time, self.probes, self.step_tolerance)
+        if not nonlinear and isinstance(assembler, CollocationAssembler):
+            return LinearCollocation(assembler, solver, log)
         if not nonlinear:
             return Steady(assembler, solver, log)
         if nonlinear.continuation:
@@ -81,6 +86,9 @@ class Recipe:
 
 
 def _carried(solution: Solution, equations: Equations) -> dict[str, Array]:
+    if isinstance(equations, CollocationEquations):
+        assert isinstance(solution.equations, CollocationEquations) and solution.state is not None
+        return equations.carried_over(solution.equations, solution.state)
     return {
         name: equations.assemblers[name].approximate(
             as_coefficient(field.assembler, field.state), project=False

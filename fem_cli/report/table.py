@@ -141,6 +141,7 @@ def columns(results: Results) -> list[Column]:
         _numbers("pred", predicted, "{:d}".format),
         _numbers("condition", [run["condition_number"] for run in runs], "{:.3g}".format),
         *_nonlinear_columns(runs),
+        *_constant_columns(runs),
         *answers,
         _numbers("A1", [_singular_coefficient(run) for run in runs], "{:.7g}".format),
     ]
@@ -212,6 +213,14 @@ def _nonlinear_columns(runs: list[Record]) -> list[Column]:
         _numbers("nonlinear", counts, "{:d}".format),
         _numbers("contraction", contractions, radius_text),
         _numbers("fold", folds, "{:.8g}".format),
+    ]
+
+
+def _constant_columns(runs: list[Record]) -> list[Column]:
+    found = [run.get("constants") or {} for run in runs]
+    return [
+        _numbers(printable(name), [each.get(name) for each in found], "{:.10g}".format)
+        for name in dict.fromkeys(name for each in found for name in each)
     ]
 
 

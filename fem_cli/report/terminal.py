@@ -152,6 +152,7 @@ def summary(run: Record) -> list[Fact]:
         *_nonlinear_facts(run),
         *_fold_facts(run),
         *(_field_facts(run) or _solution_facts(run)),
+        *((name, f"{value:.12g}") for name, value in (run["constants"] or {}).items()),
         *_corner_facts(run),
         ("time", duration_text(run["seconds"]["total"])),
     ]
@@ -260,6 +261,9 @@ def _solution_facts(run: Record) -> list[Fact]:
     if probes := run["probes"]:
         texts = ("overflow" if value is None else f"{value:.8g}" for value in probes)
         facts.append(("probes", ", ".join(texts)))
+    for order, values in enumerate(zip(*(run["derivatives"] or []), strict=True), start=1):
+        texts = ("overflow" if value is None else f"{value:.8g}" for value in values)
+        facts.append((f"derivative {order}", ", ".join(texts)))
     for name in ("mean", "integral", "energy"):
         facts += _fact(name, run[name], "{:.8g}")
     return facts

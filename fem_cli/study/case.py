@@ -10,15 +10,19 @@ from fem_cli.accuracy.target import Target, read_target
 from fem_cli.algebra.operator import Size
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request, choose_assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler, ode_of
+from fem_cli.config.ode import OdeSection
 from fem_cli.config.settings import Settings, plain, read_settings
 from fem_cli.config.tables import build_table
 from fem_cli.diagnostics.conditions import degenerate_cautions
 from fem_cli.diagnostics.exact import exact_cautions
 from fem_cli.diagnostics.mesh_file import mesh_file_cautions
+from fem_cli.diagnostics.ode import exact_mismatch
 from fem_cli.diagnostics.tables import table_cautions
 from fem_cli.eigen.choose import eigen_memory
-from fem_cli.errors import Caution
+from fem_cli.errors import Caution, Unsuitable
 from fem_cli.problem.build import build_problem
+from fem_cli.problem.ode.problem import CollocatedProblem, OdeProblem
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.regularity import roughness
 from fem_cli.problem.validate import probe_points, validate_problem
@@ -45,6 +49,10 @@ class KnownProblem:
     @cached_property
     def cautions(self) -> list[Caution]:
         """Those that need no solution."""
+        if isinstance(self.problem, OdeProblem):
+            mismatch = exact_mismatch(self.problem)
+            tables = [] if self.problem.is_nonlinear else table_cautions(self.problem)
+            return [mismatch, *tables] if mismatch else tables
         cautions = []
         exact = {field.name: field.exact for field in self.problem.fields}
         for field in self.problem.fields:
@@ -58,6 +66,8 @@ class KnownProblem:
 
     @cached_property
     def roughness(self) -> str | None:
+        if isinstance(self.problem, CollocatedProblem):
+            return None
         return next(filter(None, map(roughness, self.problem.fields)), None)
 
 
@@ -70,6 +80,8 @@ def _known_problem(settings: Settings, task: Task) -> KnownProblem:
     # The keys are not sorted: the order of the boundary names shows in messages.
     parts = [data["problem"], data.get("tables"), settings.parameters, settings.stabilisation, end]
     parts.append(settings.nonlinear.guess)
+    if isinstance(settings.problem, OdeSection):
+        parts.append(settings.is_collocated)
     key = json.dumps(parts), task.mesh_file, *task.table_files.values()
     remembered = _RECENT.pop(key, None)
     known = _RECENT[key] = remembered or KnownProblem(settings, task)
@@ -96,6 +108,11 @@ class Case:
         )
         self.assembler: type[Assembler] = choose_assembler(self.request)
         self.size = self.size_of(self.request)
+        if settings.is_collocated and settings.nonlinear.method == "picard" and self.is_nonlinear:
+            message = (
+                "collocation has no coefficients to freeze; use newton, or a basis such as hat"
+            )
+            raise Unsuitable(message, "nonlinear.method")
         self.target: Target | None = None
         if settings.accuracy:
             self.target = read_target(
@@ -133,7 +150,11 @@ class Case:
     def is_nonlinear(self) -> bool:
         """Whether the run goes through the nonlinear procedures."""
         problem = self.problem
-        return bool(problem.is_nonlinear or problem.coupled or self.settings.nonlinear.continuation)
+        if self.settings.nonlinear.continuation:
+            return True
+        if self.assembler is CollocationAssembler:
+            return not ode_of(problem).is_linear
+        return bool(problem.is_nonlinear or problem.coupled)
 
     @property
     def memory(self) -> float:

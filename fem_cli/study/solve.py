@@ -8,14 +8,17 @@ import numpy as np
 
 from fem_cli.accuracy.adaptive import Adaptive
 from fem_cli.accuracy.estimate import Estimate
+from fem_cli.analysis.derivatives import lower_derivatives
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.config.eigen import EigenSection
 from fem_cli.diagnostics.basis import basis_cautions
 from fem_cli.diagnostics.conditions import corner_caution, robin_cautions
 from fem_cli.diagnostics.convection import peclet_caution
 from fem_cli.diagnostics.tables import table_cautions
+from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Procedure, Solution
 from fem_cli.record import FieldFacts, Record, Refinement, Singularity, Snapshot
@@ -77,6 +80,8 @@ def warn_of_the_discretisation(assembler: Assembler, states: list[Array], log: L
     problem = assembler.problem
     if problem.is_nonlinear and not states:
         return  # its coefficients have no values without one
+    if isinstance(assembler, CollocationAssembler):
+        return  # these are all about weak forms
     log.warn(peclet_caution(assembler, states), *robin_cautions(assembler))
     log.warn(*basis_cautions(assembler), corner_caution(assembler), *assembler.cautions.values())
     if problem.is_nonlinear:
@@ -92,6 +97,7 @@ def _measure(case: Case, solution: Solution, estimate: Estimate | None, record: 
     record["errors"], record["energy"] = first["errors"], first["energy"]
     record["estimated_errors"] = first["estimated_errors"]
     record["probes"], record["snapshots"] = first["probes"], first["snapshots"]
+    record["derivatives"], record["constants"] = first["derivatives"], solution.constants or None
     record["integral"], record["mean"] = first["integral"], first["mean"]
     if case.problem.is_in_system:
         record["fields"] = facts
@@ -117,12 +123,13 @@ def _field_facts(name: str, solution: Solution, probes: Array) -> FieldFacts:
     ]
     return {
         "probes": at_probes(state).tolist(),
+        "derivatives": lower_derivatives(assembler, state, probes),
         "errors": errors,
         "estimated_errors": None,
         "orders": None,
         "integral": integral,
         "mean": integral / assembler.volume,
-        "energy": energy,
+        "energy": None if isinstance(assembler.problem, OdeProblem) else energy,
         "magnitude": largest(state),
         "snapshots": snapshots or None,
     }

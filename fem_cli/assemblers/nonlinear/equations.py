@@ -17,6 +17,7 @@ from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.inadmissible import NegativeCoefficient, OutOfRange
 from fem_cli.spaces.iterate import Iterate
 from fem_cli.spaces.sampling import Range
+from fem_cli.spaces.space import Where
 
 # In time stepping, u undershoots beside a front, so a diffusion such as u is a little negative
 # there. It then counts as 0. Past this fraction of its largest value, the problem is at fault.
@@ -83,6 +84,16 @@ class Equations(ABC):
         if len(self.assemblers) == 1:
             return dict.fromkeys(self.assemblers, state)
         return dict(zip(self.assemblers, state.reshape(len(self.assemblers), -1), strict=True))
+
+    def formulas(self) -> list[tuple[Coefficient, Where]]:
+        """All that may depend on the solution, each with the place where it holds."""
+        forms = (assembler.problem.form for assembler in self.assemblers.values())
+        terms = (term for form in forms for term in form.stiffness + form.mass + form.load)
+        return list(dict.fromkeys((term.coefficient, term.where) for term in terms))
+
+    def constants(self, state: Array) -> dict[str, float]:
+        """The values of the unknown constants, which only an ode problem has."""
+        return {}
 
     @abstractmethod
     def residual(self, state: Array, time: float = 0.0) -> Array:

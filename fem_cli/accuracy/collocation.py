@@ -1,0 +1,64 @@
+"""Local refinement for collocation. The last weights of the reference show each cell's error."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fem_cli.accuracy.grids import GridRefiner, pinned_nodes
+from fem_cli.accuracy.layers import layer_limits
+from fem_cli.accuracy.refiner import Aim, CellNorm, Demand, total
+from fem_cli.arrays import Array
+from fem_cli.assemblers.assembler import Request
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler, jumps_of
+from fem_cli.assemblers.collocation.equations import CollocationEquations
+from fem_cli.nonlinear.start import guesses, starts
+
+_MOST_PINNED_PROBES = 1000
+
+
+@dataclass(frozen=True)
+class CollocationRefiner(GridRefiner):
+    """`accuracy` is the one that layers are graded for."""
+
+    accuracy: float
+
+    @classmethod
+    def with_layers(cls, request: Request, probes: Array, accuracy: float) -> Self:
+        """Each probe is a node, where the derivatives too are of the highest order."""
+        at_probes = probes[0, :_MOST_PINNED_PROBES].clip(*request.problem.domain.bounds[0])
+        places = np.append(jumps_of(request.problem), at_probes)
+        axes, pins = pinned_nodes(request, [places])
+        refiner = cls(request, axes, pins, [[]], accuracy)
+        equations = CollocationEquations(CollocationAssembler(request, axes[0]))
+        state: Array = np.zeros(equations.size)
+        if not equations.ode.inside.is_linear:
+            state = next(starts(equations, guesses(equations)))
+        graded = refiner._graded(equations, state)
+        if graded is refiner:
+            return refiner
+        return replace(graded, axes=[graded._placed(0, np.ones(len(axes[0]) - 1))])
+
+    def _graded(self, equations: CollocationEquations, state: Array) -> Self:
+        limits = layer_limits(equations, state, self.accuracy)
+        return replace(self, limits=[self.limits[0] + limits]) if limits else self
+
+    def improved(self, aim: Aim) -> Self:
+        reference = aim.estimate.reference
+        assert isinstance(reference.equations, CollocationEquations) and reference.state is not None
+        return GridRefiner.improved(self._graded(reference.equations, reference.state), aim)
+
+    def demands(self, aim: Aim) -> list[Demand]:
+        norm: CellNorm = "l2" if aim.norm == "l2" else "h1" if aim.norm == "h1" else "max"
+        lengths = np.diff(self.axes[0])
+        factors = {"max": 1.0, "l2": lengths**0.5, "h1": lengths**-0.5}[norm]
+        found = []
+        for name, field in aim.estimate.reference.fields.items():
+            assert isinstance(field.assembler, CollocationAssembler)
+            comparison = aim.estimate.fields[name][-1]
+            errors = np.abs(field.assembler.by_cell(field.state)[:, -2:]).sum(axis=1) * factors
+            order = field.assembler.element.size - (3 if norm == "h1" else 2)
+            found.append((errors / (comparison.sizes[norm] or 1.0), order))
+        # The error falls as the largest of these does, wherever it comes from.
+        target = max(total(errors, norm) for errors, _ in found) * min(aim.goal / aim.error, 1.0)
+        return [Demand(errors, norm, target, order) for errors, order in found]

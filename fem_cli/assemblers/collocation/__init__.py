@@ -1,0 +1,1 @@
+"""Collocation at Gauss points, for ODEs of any order."""

@@ -1,0 +1,1 @@
+"""ODE boundary value problems, as they are written on paper."""
