@@ -28,6 +28,7 @@ GROUPS = {
     "scaling": "steps",
     "bilinear": "galerkin",
     "ten_digits": "galerkin",
+    "eigenvalues": "eigenvalues",
     "simplices": "simplices",
     "twins": "twins",
     "accuracy": "accuracy",

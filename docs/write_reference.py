@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fem_cli.config.choices import BASES, SOLVERS
 from fem_cli.config.domain import DomainSection
+from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import ContinuationSection, NonlinearSection
 from fem_cli.config.reference import options_of
 from fem_cli.config.sections import (
@@ -31,6 +32,7 @@ SECTIONS = {
     "nonlinear": NonlinearSection,
     "nonlinear.continuation": ContinuationSection,
     "time": TimeSection,
+    "eigen": EigenSection,
     "solver": Solver,
     "solver.measure": Measure,
 }

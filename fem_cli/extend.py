@@ -7,13 +7,14 @@ A plugin may annotate with them and pass them on, but their members may change.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from fem_cli.algebra.eigenpairs import Eigenpairs
 from fem_cli.algebra.elements import Elements
 from fem_cli.algebra.operator import MatrixOperator, Operator, Size
 from fem_cli.algebra.separable import Separable
 from fem_cli.algebra.splitting import Splitting
 from fem_cli.algebra.stencil import Stencil
 from fem_cli.arrays import Array, Index, Mask, Sparse
-from fem_cli.assemblers.assembler import Assembler, Feature, Request, register_assembler
+from fem_cli.assemblers.assembler import Assembler, Feature, Mode, Request, register_assembler
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.bases.family import Family, LineFamily, StepFamily, register_basis
 from fem_cli.config.sections import Measure, MeshSection, Nodes, Stabilisation
@@ -78,6 +79,7 @@ __all__ = [
     "Derivative",
     "Domain",
     "Drawing",
+    "Eigenpairs",
     "Elements",
     "Factor",
     "Factorisation",
@@ -97,6 +99,7 @@ __all__ = [
     "Mesh",
     "MeshSection",
     "Method",
+    "Mode",
     "Node",
     "Nodes",
     "Operator",

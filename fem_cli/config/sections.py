@@ -178,7 +178,7 @@ ProblemType = Literal["laplace", "poisson", "helmholtz", "bvp", "heat", "eigen"]
 class _SharedKeys(Section):
     type: Annotated[ProblemType, one_of(*get_args(ProblemType), "ode")] = Field(
         description=(
-            "laplace, poisson, helmholtz, bvp, heat (each has the keys of the last) or eigen; "
+            "laplace, poisson, helmholtz, bvp, heat (each adds keys to the last) or eigen; "
             "ode has keys of its own"
         )
     )

@@ -1,31 +1,52 @@
 """The cheapest sure way to the wanted eigenpairs."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from fem_cli.algebra.operator import Size
+from fem_cli.arrays import Array
+from fem_cli.eigen.block import block_eigenpairs, block_width
 from fem_cli.eigen.dense import DENSE_BYTES, dense_eigenpairs
 from fem_cli.eigen.pencil import Found, Pencil, Wanted
+from fem_cli.eigen.preconditioners import block_preconditioner, suits_a_block
 from fem_cli.eigen.slicing import sliced_eigenpairs
 from fem_cli.eigen.sums import summed_eigenpairs
 from fem_cli.eigen.unsymmetric import unsymmetric_eigenpairs
+from fem_cli.solvers.amg import amg_memory
 from fem_cli.solvers.direct import factor_memory
 
 _DENSE_UP_TO = 200  # unknowns
 _DENSE_SHARE = 0.15  # of the spectrum; to find more of it, the dense method is faster
 _BYTES_PER_MODE = 80  # for each unknown: the mode, and the vectors of an iteration that finds it
+_BYTES_PER_BLOCK_ROW = 104
 _BYTES_PER_SUMMED_MODE = 24
 _SPARE_MODES = 4  # an iteration's least workspace, counted in modes
 
 
-def eigenpairs(pencil: Pencil, wanted: Wanted) -> Found:
-    """By a method that factorises, or that separates the variables."""
+@dataclass(frozen=True)
+class Iterating:
+    """Leave to use the block iteration.
+
+    Attributes:
+        tolerance: For the relative error of each eigenvalue.
+        start: Gives so many rows that are near the lowest eigenvectors, or None.
+    """
+
+    tolerance: float
+    start: Callable[[int], Array | None]
+
+
+def eigenpairs(pencil: Pencil, wanted: Wanted, iterating: Iterating | None = None) -> Found:
     if not pencil.stiffness.symmetric:
         return unsymmetric_eigenpairs(pencil, wanted)
-    if pencil.stiffness.dimension > 1 and (found := summed_eigenpairs(pencil, wanted, eigenpairs)):
+    if found := summed_eigenpairs(pencil, wanted, eigenpairs):
         return found
     if _is_dense(pencil.size, wanted.count):
         return dense_eigenpairs(pencil, wanted)
-    return sliced_eigenpairs(pencil, wanted)
+    if iterating and (precondition := block_preconditioner(pencil, wanted)):
+        start = iterating.start(block_width(wanted.count))
+        found = block_eigenpairs(pencil, wanted.count, precondition, start, iterating.tolerance)
+    return found or sliced_eigenpairs(pencil, wanted)
 
 
 def _is_dense(size: float, count: float) -> bool:
@@ -43,13 +64,15 @@ def numbered_eigenpairs(pencil: Pencil, skipped: int, wanted: Wanted) -> Found:
         sought *= 2
 
 
-def eigen_memory(size: Size, count: float) -> float:
-    """About the bytes that it takes to find and hold so many modes."""
-    count = min(count, size.unknowns)
+def eigen_memory(size: Size, wanted: Wanted, may_iterate: bool) -> float:
+    """About the bytes that it takes to find and hold the wanted modes."""
+    count = min(wanted.count, size.unknowns)
     if size.separable:
         return _BYTES_PER_SUMMED_MODE * size.unknowns * (count + _SPARE_MODES)
     if _is_dense(size.unknowns, count):
         return DENSE_BYTES * size.unknowns**2
+    if may_iterate and size.dimension == 3 and suits_a_block(size.unknowns, 3, wanted):
+        return size.unknowns * _BYTES_PER_BLOCK_ROW * block_width(wanted.count) + amg_memory(size)
     # The count of the pivots copies the factors, and no unknowns are condensed.
     factors = 2 * factor_memory(replace(size, skeleton=1.0))
     return float(factors + _BYTES_PER_MODE * size.unknowns * (count + _SPARE_MODES))

@@ -18,7 +18,7 @@ def summed_eigenpairs(
 ) -> Found | None:
     """None unless both matrices separate. `along_an_axis` solves the problems in 1D."""
     separable = pencil.stiffness.separable
-    if separable is None or not separable.exact:
+    if pencil.stiffness.dimension == 1 or separable is None or not separable.exact:
         return None
     if wanted.near is not None and max(separable.shape) > _WHOLE_AXIS_UP_TO:
         return None

@@ -1,25 +1,28 @@
 """An eigenproblem: -div(diffusion grad u) + reaction u = lambda capacity u."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fem_cli.algebra.eigenpairs import Eigenpairs
-from fem_cli.algebra.operator import Operator
+from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler, Mode
 from fem_cli.config.eigen import EigenSection
 from fem_cli.diagnostics.eigenvalues import complex_caution, rounding_caution
 from fem_cli.diagnostics.resolution import resolution_cautions
-from fem_cli.eigen.choose import eigenpairs, numbered_eigenpairs
+from fem_cli.eigen.choose import Iterating, eigen_memory, eigenpairs, numbered_eigenpairs
 from fem_cli.eigen.pencil import Found, Pencil, Wanted
 from fem_cli.errors import SolveError, Unsuitable
 from fem_cli.problem.problem import Problem
+from fem_cli.procedures.coarse_modes import coarse_modes
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import FieldSolution, Procedure, Solution, Spectrum
 from fem_cli.solvers.driver import LinearResult
 from fem_cli.solvers.solver import Solver
 
+_TOLERANCE_MARGIN = 0.1  # an iteration's estimate of its own error is rough
 _WORST_RESIDUAL = 1e-6  # no eigenpair with a larger one is reported
 # A mode is positive where it first reaches this share of its largest size. A round share would be
 # the very value of some symmetric mode at a node.
@@ -36,6 +39,12 @@ def refuse_unsuitable_solver(solver: Solver) -> None:
         raise Unsuitable(message, "solver.measure.condition_number")
 
 
+def modes_memory(size: Size, section: EigenSection, solver: Solver) -> float:
+    """About the bytes that the modes take to find, beyond those of the assembled system."""
+    wanted = Wanted(section.count_among(size.unknowns), section.near)
+    return eigen_memory(size, wanted, may_iterate=solver.name == "auto")
+
+
 @dataclass
 class _Search:
     """What the assembler's `modes` is given to solve with. It keeps the last that it found."""
@@ -43,6 +52,7 @@ class _Search:
     wanted: Wanted
     floor: float
     skipped: int | None
+    iterating: Iterating | None
     found: Found | None = None
 
     def __call__(self, stiffness: Operator, mass: Operator) -> Eigenpairs:
@@ -50,7 +60,7 @@ class _Search:
         if self.skipped:
             self.found = numbered_eigenpairs(pencil, self.skipped, self.wanted)
         else:
-            self.found = eigenpairs(pencil, self.wanted)
+            self.found = eigenpairs(pencil, self.wanted, self.iterating)
         return self.found.pairs
 
 
@@ -92,7 +102,11 @@ class Eigen(Procedure):
                 record["nonzeros"] = self.operator.nonzeros
                 log.warn(*resolution_cautions(self.assembler))
         log.watcher.solving(record, self.solver.tolerance)
-        search = _Search(self.wanted, _least_quotient(self.problem), self.skipped)
+        iterating = None
+        if self.solver.name == "auto":
+            tolerance = _TOLERANCE_MARGIN * self.solver.tolerance
+            iterating = Iterating(tolerance, partial(coarse_modes, self.assembler))
+        search = _Search(self.wanted, _least_quotient(self.problem), self.skipped, iterating)
         with log.timed("solve"):
             modes = list(map(_standardised, self.assembler.modes(search)))
         residual = max(mode.residual for mode in modes)
@@ -104,9 +118,11 @@ class Eigen(Procedure):
         found = search.found
         record["status"], record["message"], record["residual"] = "converged", None, residual
         record["solver"] = "direct"
-        if found:
+        if found and found.iterations is not None:
+            record["solver"], record["iterations"] = found.algorithm.lower(), found.iterations
+        elif found:
             record["solver_details"] = {"algorithm": found.algorithm}
-            log.warn(complex_caution(found.imaginary))
+        log.warn(complex_caution(found.imaginary if found else 0.0))
         spectrum = Spectrum(modes, found.skipped if found else 0)
         log.warn(rounding_caution(modes, spectrum.numbers))
         first = FieldSolution(modes[0].assembler, modes[0].state)

@@ -19,14 +19,13 @@ from fem_cli.diagnostics.exact import exact_cautions
 from fem_cli.diagnostics.mesh_file import mesh_file_cautions
 from fem_cli.diagnostics.ode import exact_mismatch
 from fem_cli.diagnostics.tables import table_cautions
-from fem_cli.eigen.choose import eigen_memory
 from fem_cli.errors import Caution, Unsuitable
 from fem_cli.problem.build import build_problem
 from fem_cli.problem.ode.problem import CollocatedProblem, OdeProblem
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.regularity import roughness
 from fem_cli.problem.validate import probe_points, validate_problem
-from fem_cli.procedures.eigen import refuse_unsuitable_solver
+from fem_cli.procedures.eigen import modes_memory, refuse_unsuitable_solver
 from fem_cli.procedures.recipe import Recipe
 from fem_cli.solvers.solver import Solver
 from fem_cli.study.plugins import load_parts
@@ -164,7 +163,7 @@ class Case:
     def memory_of(self, size: Size, solver: Solver) -> float:
         """The bytes to assemble and solve this problem at some size."""
         if eigen := self.settings.eigen:
-            return size.memory + eigen_memory(size, eigen.count_among(size.unknowns))
+            return size.memory + modes_memory(size, eigen, solver)
         return float(size.memory + solver.memory(size))
 
     def _settings_at(self, value: float) -> Settings:

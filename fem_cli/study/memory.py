@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import psutil
 
-from fem_cli.eigen.choose import eigen_memory
 from fem_cli.errors import InputError
 from fem_cli.study.case import Case
 
@@ -58,7 +57,7 @@ def refuse_too_large(case: Case, sharers: int = 1) -> None:
     place = ("mesh", key)
     free = f"{max(room.free, 0) / 1e9:.3g} GB is free"
     fix = "use a coarser mesh"
-    if settings.eigen and case.size.memory + eigen_memory(case.size, 1) <= room.free:
+    if settings.eigen and settings.eigen.count and case.size.memory <= room.free:
         place, fix = ("eigen", "count"), "ask for fewer eigenvalues, or use a coarser mesh"
     if sharers > 1:
         free += " for each job"

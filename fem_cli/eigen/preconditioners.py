@@ -1,0 +1,45 @@
+"""Whether a block iteration is cheaper than factors, and what preconditions it."""
+
+from dataclasses import replace
+
+from fem_cli.algebra.operator import MatrixOperator
+from fem_cli.algebra.separable import Separable
+from fem_cli.eigen.block import Map, block_width
+from fem_cli.eigen.pencil import Pencil, Wanted
+from fem_cli.solvers.amg import amg_cycle
+
+# By dimension: the unknowns from which on the iteration is faster, and the greatest contrast at
+# which a separable approximation serves it.
+_ITERATE_FROM = {2: 20_000, 3: 5_000}
+_MILD_CONTRAST = {2: 10.0, 3: 50.0}
+_MULTIGRID_FROM = 10_000  # unknowns in 3D; in 2D, factors always beat multigrid on so many vectors
+_WIDEST_BLOCK = 150  # beyond it the dense products dominate
+
+
+def suits_a_block(unknowns: float, dimension: int, wanted: Wanted) -> bool:
+    is_large = dimension > 1 and unknowns >= _ITERATE_FROM[dimension]
+    return is_large and wanted.near is None and block_width(wanted.count) <= _WIDEST_BLOCK
+
+
+def block_preconditioner(pencil: Pencil, wanted: Wanted) -> Map | None:
+    """None if factors should be used instead."""
+    stiffness = pencil.stiffness
+    if not (stiffness.symmetric and suits_a_block(pencil.size, stiffness.dimension, wanted)):
+        return None
+    separable = stiffness.separable
+    if separable and separable.contrast <= _MILD_CONTRAST[stiffness.dimension]:
+        definite = _made_definite(separable)
+        if definite.affordable and definite.is_definite:
+            return definite.inverse(singular=False)
+    if stiffness.dimension == 3 and pencil.size >= _MULTIGRID_FROM:
+        shifted = pencil.shifted(pencil.floor - pencil.unit)
+        if (shifted.diagonal() > 0).all():
+            return amg_cycle(MatrixOperator(shifted, stiffness.dimension, symmetric=True))
+    return None
+
+
+def _made_definite(separable: Separable) -> Separable:
+    """With a reaction of about its lowest eigenvalues, as insulated sides leave it singular."""
+    stiffness, mass = separable.stiffness[0], separable.mass[0]
+    unit = Pencil(MatrixOperator(stiffness, 1, True), MatrixOperator(mass, 1, True)).unit
+    return replace(separable, stiffness=[stiffness + unit * mass, *separable.stiffness[1:]])
