@@ -54,6 +54,10 @@ class Operator(ABC):
         on_cells: Whether the unknowns are the cell values of a step family.
         coercive: True if A is known not to be indefinite.
         null: A unit vector with A null = 0, if there is one.
+        may_amplify: Whether a regular matrix may have solutions many orders larger than its loads,
+            as for an ODE whose solution grows. Their size is then no sign of a singular matrix.
+        linear_functions: For a degree above 1 on a mesh, it makes the functions of degree 1 as the
+            columns of a sparse matrix, with a row for each unknown. Multigrid coarsens to them.
     """
 
     size: int
@@ -62,6 +66,8 @@ class Operator(ABC):
     on_cells = False
     coercive: bool = True
     null: Array | None = None
+    may_amplify: bool = False
+    linear_functions: Callable[[], Sparse] | None = None
 
     @property
     @abstractmethod
@@ -98,6 +104,17 @@ class Operator(ABC):
             One entry for each unknown.
         """
         return np.asarray(self.matrix.diagonal())
+
+    def banded_inverse(self) -> Callable[[Array], Array] | None:
+        """Factorise a 1D operator from its own blocks, without building the matrix.
+
+        Returns:
+            The map from a load to the solution. By default None: `matrix` is then factorised.
+
+        Raises:
+            LinAlgError: If the operator is singular.
+        """
+        return None
 
     @cached_property
     def uneven_rows(self) -> Array | None:

@@ -95,6 +95,13 @@ def factorise_bands(matrix: Sparse) -> Callable[[Array], Array]:
         raise SolveError(SINGULAR) from None
 
 
+def _banded_inverse(operator: Operator) -> Callable[[Array], Array]:
+    try:
+        return operator.banded_inverse() or factorise_bands(anchored(operator))
+    except np.linalg.LinAlgError:
+        raise SolveError(SINGULAR) from None
+
+
 def factorise_sparse(matrix: Sparse, definite: bool) -> Sparse:
     """SuperLU's factors (Demmel, Eisenstat, Gilbert, Li and Liu, SIMAX 20, 1999).
 
@@ -137,7 +144,7 @@ class Direct(Factorisation):
         if not operator.size:
             self._solve: Callable[[Array], Array] = np.copy
         elif banded or operator.dimension == 1:
-            self._solve = factorise_bands(anchored(operator))
+            self._solve = _banded_inverse(operator)
             self.details["algorithm"] = "banded LU"
         elif separable := exact_separation(operator):
             self._solve = separable_inverse(operator, separable)

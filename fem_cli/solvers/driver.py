@@ -125,6 +125,11 @@ class Driver:
 
     def _solve_directly(self, method: Factorisation, load: Array) -> LinearResult:
         values = method.solve(load)
+        if self.operator.may_amplify:
+            if not np.isfinite(values).all():
+                raise SolveError(SINGULAR)
+            residual = self.operator.residual_norm(values, load) / norm(load)
+            return LinearResult(values, residual=residual)
         residual, floor = scaled_residual(self.operator, values, load)
         # A residual that happens to round to 0 proves nothing if the solution is huge.
         if not (residual < _NO_SOLUTION and floor < _NO_SOLUTION):
