@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from fem_cli.accuracy.clock import MOST_STEPS, Clock
+from fem_cli.accuracy.collocation import CollocationRefiner
 from fem_cli.accuracy.estimate import Estimate, estimate
 from fem_cli.accuracy.limits import (
     Progress,
@@ -22,7 +23,9 @@ from fem_cli.accuracy.target import Target
 from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.assemblers.assembler import Assembler, Request
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.errors import SolveError, point_text
+from fem_cli.nonlinear.softening import Softening, Stage
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.recipe import Recipe
@@ -82,6 +85,9 @@ class Adaptive:
         self.clock: Clock | None = None
         if recipe.time:
             self.clock = Clock(recipe.time, max(target.accuracy, _FIRST_GOAL))
+        self._has_softened = False
+        if isinstance(self.meshes.refiner, CollocationRefiner):
+            self.recipe = replace(recipe, may_soften=False)  # that is better done with remeshing
         self.history: list[Progress] = []
         self.cycles: list[Cycle] = []
         self.best: Attempt | None = None
@@ -109,7 +115,8 @@ class Adaptive:
         return attempt.solution, attempt.estimate
 
     def _until_accurate(self) -> Attempt:
-        meshes, last, retries = self.meshes, None, 0
+        meshes, retries = self.meshes, 0
+        last: Solution | Stage | None = None
         for _ in range(_MOST_CYCLES):
             # Two solutions can miss the same feature, so the data must be resolved first.
             with self.log.timed("assemble"):
@@ -122,6 +129,8 @@ class Adaptive:
                 fault = f"the mesh misses some of {misses[0].coefficient.name} near {place}"
                 raise OutOfReach(f"{fault}, and one that does not {meshes.obstacle}")
             if attempt.estimate is None:
+                if not has_a_solution and (last := self._softened()):
+                    continue
                 retries += 1
                 may_help = has_a_solution or self.recipe.nonlinear
                 if may_help and retries <= _RETRIES and meshes.move_to(meshes.refiner.halved()):
@@ -141,7 +150,29 @@ class Adaptive:
             last = attempt.solution
         raise OutOfReach(f"{_MOST_CYCLES} meshes were tried; ask for less")
 
-    def _attempt(self, last: Solution | None, is_estimated: bool) -> Attempt:
+    def _softened(self) -> Stage | None:
+        """Once, for a nonlinear ODE: a rough solution by way of easier ones, and a mesh for it."""
+        meshes, assembler = self.meshes, self.meshes.assembler
+        if self._has_softened or not self.recipe.nonlinear:
+            return None
+        if not isinstance(meshes.refiner, CollocationRefiner):
+            return None
+        assert isinstance(assembler, CollocationAssembler)
+        self._has_softened, before = True, meshes.refiner
+
+        def remesh(stage: Stage) -> CollocationAssembler | None:
+            assert isinstance(meshes.refiner, CollocationRefiner)
+            has_moved = meshes.move_to(meshes.refiner.following(stage))
+            assert isinstance(meshes.assembler, CollocationAssembler)
+            return meshes.assembler if has_moved else None
+
+        with self.log.timed("solve"):
+            stage = Softening(self.recipe.nonlinear, remesh).solution(assembler)
+        if stage is None:
+            meshes.move_to(before)
+        return stage
+
+    def _attempt(self, last: Solution | Stage | None, is_estimated: bool) -> Attempt:
         log, clock = Log.aside(is_read=True), self.clock
         recipe = clock.for_the_run(self.recipe) if clock else self.recipe
         try:

@@ -8,13 +8,17 @@ import numpy as np
 from fem_cli.accuracy.grids import GridRefiner, pinned_nodes
 from fem_cli.accuracy.layers import layer_limits
 from fem_cli.accuracy.refiner import Aim, CellNorm, Demand, total
-from fem_cli.arrays import Array
+from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Request
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler, jumps_of
 from fem_cli.assemblers.collocation.equations import CollocationEquations
+from fem_cli.nonlinear.softening import Stage
 from fem_cli.nonlinear.start import guesses, starts
 
 _MOST_PINNED_PROBES = 1000
+# On the way to a hard problem: the size of the last weights, and what one cell may turn into.
+_ON_THE_WAY, _CUTS_ON_THE_WAY = 1e-7, (0.7, 4.0)
+_NEGLIGIBLE = 1e-8  # a function below this share of the largest may be all rounding
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,29 @@ class CollocationRefiner(GridRefiner):
         norm: CellNorm = "l2" if aim.norm == "l2" else "h1" if aim.norm == "h1" else "max"
         lengths = np.diff(self.axes[0])
         factors = {"max": 1.0, "l2": lengths**0.5, "h1": lengths**-0.5}[norm]
-        found = []
-        for name, field in aim.estimate.reference.fields.items():
-            assert isinstance(field.assembler, CollocationAssembler)
-            comparison = aim.estimate.fields[name][-1]
-            errors = np.abs(field.assembler.by_cell(field.state)[:, -2:]).sum(axis=1) * factors
-            order = field.assembler.element.size - (3 if norm == "h1" else 2)
-            found.append((errors / (comparison.sizes[norm] or 1.0), order))
+        reference, fields = aim.estimate.reference, aim.estimate.fields
+        assert isinstance(reference.equations, CollocationEquations) and reference.state is not None
+        sizes = np.array([[each[-1].sizes[norm] or 1.0] for each in fields.values()])
+        errors = reference.equations.last_weights(reference.state) * factors / sizes
         # The error falls as the largest of these does, wherever it comes from.
-        target = max(total(errors, norm) for errors, _ in found) * min(aim.goal / aim.error, 1.0)
-        return [Demand(errors, norm, target, order) for errors, order in found]
+        target = max(total(each, norm) for each in errors) * min(aim.goal / aim.error, 1.0)
+        lost = 1 if norm == "h1" else 0
+        return [
+            Demand(own, norm, target, order - lost)
+            for own, order in zip(errors, _orders(reference.equations), strict=True)
+        ]
+
+    def following(self, stage: Stage) -> Self:
+        """The mesh for a problem that is a little harder than one that is solved."""
+        equations, state = stage
+        states = equations.split(state)
+        sizes = np.array([[largest(states[name])] for name in equations.assemblers])
+        errors = equations.last_weights(state) / sizes.clip(_NEGLIGIBLE * sizes.max() or 1.0)
+        cuts = ((errors / _ON_THE_WAY) ** (1 / np.array(_orders(equations))[:, None])).max(axis=0)
+        graded = replace(self, limits=[layer_limits(equations, state, _ON_THE_WAY)])
+        return replace(graded, axes=[graded._placed(0, cuts.clip(*_CUTS_ON_THE_WAY))])
+
+
+def _orders(equations: CollocationEquations) -> list[int]:
+    """At which each function's last weights fall with the cell size."""
+    return [max(each.element.size - 2, 2) for each in equations.assemblers.values()]

@@ -14,6 +14,7 @@ from fem_cli.accuracy.reference import (
     references,
     solve_reference,
 )
+from fem_cli.algebra.staircase import Staircase
 from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms, values_at
 from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.arrays import Array, largest
@@ -32,6 +33,7 @@ from fem_cli.stepping.adaptive import DECAYED
 _FIRST_STEP_TOLERANCE, _LEAST_STEP_TOLERANCE, _TIME_MARGIN = 1e-4, 1e-12, 10
 _FLAT = 1e-4  # a gradient that vanishes counts as this share of u over the size of the domain
 _FADED = 1e-6  # of its peak; what is wrong with a solution below that deserves no warning
+_NOISE = 100  # times the effect of rounding; a smaller function is 0
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,7 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
         ]
         return Estimate(dict.fromkeys(solution.fields, modes), better, errors)
     fields = {}
+    vanishing = _vanishing_functions(solution)
     for name, own in solution.fields.items():
         other = better.fields[name]
         # The state at time 0 is no result of the run.
@@ -168,6 +171,8 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
         truths: dict[float | None, Array] = dict(other.snapshots)
         truths[end] = other.state
         peak = _peak(own)
+        if name in vanishing:
+            peak = max(map(_peak, solution.fields.values())) / DECAYED
         fields[name] = [
             replace(
                 _comparison(own.assembler, state, other.assembler, truths[t], probes, factor, peak),
@@ -176,6 +181,19 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
             for t, state in states.items()
         ]
     return Estimate(fields, better, of_constants=factor * _error_of_constants(solution, better))
+
+
+def _vanishing_functions(solution: Solution) -> list[str]:
+    """Those of an ODE that are 0 but for rounding. They are measured against the others."""
+    operator, equations, state = solution.operator, solution.equations, solution.state
+    if not isinstance(operator, Staircase) or len(solution.fields) == 1:
+        return []
+    assert equations is not None and state is not None
+    sizes = {name: largest(field.state) for name, field in solution.fields.items()}
+    if min(sizes.values()) > _FADED * max(sizes.values()):
+        return []
+    noise = equations.split(operator.rounding_effect(state))
+    return [name for name, size in sizes.items() if size <= _NOISE * largest(noise[name])]
 
 
 def _error_of_constants(solution: Solution, better: Solution) -> float:

@@ -43,6 +43,7 @@ class _Layers:
         partials = self.equations.partials(variables).transpose(2, 0, 1)
         size = sum(ode.orders.values())
         lower, highest = partials[..., :size], partials[..., len(ode.carried) :]
+        highest = highest * self.equations.softening
         try:
             rows = -np.linalg.solve(highest, lower) if len(ode.orders) > 1 else -lower / highest
         except np.linalg.LinAlgError:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fem_cli.algebra.banded import Band, banded_lu
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import EPSILON, Array, Index, Sparse
 
 
 class Staircase(Operator):
@@ -57,6 +57,15 @@ class Staircase(Operator):
         sizes = self.magnitudes(self.scales)
         sizes[sizes == 0] = 1.0
         return sizes
+
+    def rounding_effect(self, values: Array) -> Array:
+        """How a solution changes with one rounding error in each row.
+
+        Unlike a condition number, this does not hold it against a solution that it grows.
+        """
+        signs = np.sin(np.arange(1.0, self.size + 1) ** 2)  # as good as random, and repeatable
+        with np.errstate(all="ignore"):
+            return self._inverse(EPSILON * signs * self.magnitudes(values))
 
     def diagonal(self) -> Array:
         top, carried = self.first.shape

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fem_cli.algebra.staircase import Staircase
-from fem_cli.arrays import EPSILON, Array, largest
+from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.collocation.equations import CollocationEquations
 from fem_cli.errors import Caution, InputError
 from fem_cli.formula import Node, derivative, evaluate
@@ -35,25 +35,19 @@ def resonance(equations: CollocationEquations) -> InputError:
 def conditioning_caution(
     equations: CollocationEquations, operator: Staircase, state: Array
 ) -> Caution | None:
-    """Solve for the effect of one rounding error in each equation.
-
-    Unlike a condition number, that does not hold it against a solution that it grows (Skeel,
-    J. ACM 26, 1979).
+    """If rounding alone spoils a solution, and the mesh is not to blame.
 
     Raises:
         InputError: If a linear problem is resonant.
     """
-    signs = np.sin(np.arange(1.0, operator.size + 1) ** 2)  # as good as random, and repeatable
     try:
-        solve = operator.banded_inverse()
+        values = state if state.any() else operator.rounding_effect(operator.scales)
+        change = operator.rounding_effect(values)
     except np.linalg.LinAlgError:
         if equations.ode.is_linear:
             raise resonance(equations) from None
         return Caution("ill-conditioned", _NOT_ISOLATED)
-    with np.errstate(all="ignore"):
-        values = state if state.any() else solve(signs * operator.row_sizes)
-        change = solve(signs * operator.magnitudes(values))
-        error = EPSILON * largest(change) / largest(values)
+    error = largest(change) / (largest(values) or 1.0)
     if not error > _DOUBTFUL or not _is_resolved(equations, change):
         return None
     if error < _WORTHLESS:
@@ -68,10 +62,8 @@ def conditioning_caution(
 
 
 def _is_resolved(equations: CollocationEquations, state: Array) -> bool:
-    states = equations.split(state)
-    last = (each.by_cell(states[name])[:, -1] for name, each in equations.assemblers.items())
-    is_of_low_degree = equations.first.element.points <= 2
-    return is_of_low_degree or max(map(largest, last)) <= _RESOLVED * largest(state)
+    is_of_low_degree = equations.first.element.points <= 3
+    return is_of_low_degree or equations.last_weights(state).max() <= _RESOLVED * largest(state)
 
 
 def exact_mismatch(problem: OdeProblem) -> Caution | None:

@@ -165,7 +165,7 @@ class Newton(NonlinearIteration):
             Inadmissible: If the sweeps press against a limit of the formulas. That limit then
                 tells more than Newton's own failure does.
         """
-        if self._detours == _DETOURS:
+        if self._detours == _DETOURS or not self.system.equations.can_be_frozen:
             return False
         values, residual = self.values, self.residual
         self._jacobian_error = math.inf

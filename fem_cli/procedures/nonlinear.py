@@ -11,6 +11,7 @@ from fem_cli.algebra.staircase import Staircase
 from fem_cli.analysis.frozen import frozen_at
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.collocation.equations import CollocationEquations
 from fem_cli.assemblers.nonlinear.choose import equations_of
 from fem_cli.assemblers.nonlinear.equations import Equations
@@ -27,6 +28,7 @@ from fem_cli.nonlinear.inner import Inner
 from fem_cli.nonlinear.iteration import NonlinearIteration
 from fem_cli.nonlinear.newton import Newton
 from fem_cli.nonlinear.picard import Picard, contraction
+from fem_cli.nonlinear.softening import Softening
 from fem_cli.nonlinear.start import guesses, starts
 from fem_cli.nonlinear.system import NonlinearResult, SteadySystem, System
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
@@ -187,6 +189,7 @@ class Nonlinear(NonlinearProcedure):
     ) -> None:
         super().__init__(assembler, solver, log, settings)
         self.carried: dict[str, Array] = {}  # fields' unknowns from another mesh, to start from
+        self.may_soften = False
         for name, each in self.equations.assemblers.items():
             _refuse_floating_field(name, each, self.equations)
 
@@ -204,11 +207,25 @@ class Nonlinear(NonlinearProcedure):
         method, listen = METHODS[self.settings.method], self.log.watcher.nonlinear_iterated
         return method(system, start, self.settings, self.inner, listen).solve()
 
+    def _softened(self, system: System, failure: NonlinearResult) -> NonlinearResult:
+        """For collocation, a second try by way of easier problems."""
+        if not isinstance(self.assembler, CollocationAssembler):
+            return failure
+        softening = Softening(self.settings)
+        stage = softening.solution(self.assembler)
+        if stage is None:
+            return failure
+        result = self.solve(system, stage.state)
+        result.iterations += failure.iterations + softening.iterations
+        return result
+
     def run(self) -> Solution:
         system = SteadySystem(self.equations)
         self.log.watcher.solving(self.log.record, self.solver.tolerance)
         with self.log.timed("solve"):
             result = self.solve_from_the_start(system)
+            if result.status != "converged" and self.may_soften:
+                result = self._softened(system, result)
         return self.finish(system, result)
 
 

@@ -14,6 +14,7 @@ from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.time import TimeSection
+from fem_cli.nonlinear.softening import Stage
 from fem_cli.procedures.collocated import LinearCollocation
 from fem_cli.procedures.continuation import Continuation
 from fem_cli.procedures.eigen import Eigen
@@ -39,6 +40,7 @@ class Recipe:
             the parameter's value.
         probes_at: For continuation: the probes at a value of the parameter.
         step_tolerance: If given, the time steps are chosen for this relative error.
+        may_soften: Whether a nonlinear ODE that fails is tried again, by way of easier ones.
         eigen: The config's `eigen`, or None unless the problem is an eigenproblem.
         counterpart: If given, the modes of the same numbers as these are found instead.
     """
@@ -50,10 +52,13 @@ class Recipe:
     assembler_at: Callable[[Assembler, float], Assembler]
     probes_at: Callable[[float], Array]
     step_tolerance: float | None = None
+    may_soften: bool = True
     eigen: EigenSection | None = None
     counterpart: Spectrum | None = None
 
-    def procedure(self, assembler: Assembler, log: Log, near: Solution | None = None) -> Procedure:
+    def procedure(
+        self, assembler: Assembler, log: Log, near: Solution | Stage | None = None
+    ) -> Procedure:
         """A steady nonlinear solve starts from `near`, a solution on another mesh or basis."""
         solver, nonlinear, time = self.solver, self.nonlinear, self.time
         log.record["unknowns"] = assembler.unknowns
@@ -75,6 +80,7 @@ class Recipe:
         procedure = Nonlinear(assembler, solver, log, nonlinear)
         if near:
             procedure.carried = _carried(near, procedure.equations)
+        procedure.may_soften = self.may_soften and not near
         return procedure
 
     def eigenvalue_errors(self, spectrum: Spectrum) -> Array:
@@ -85,10 +91,11 @@ class Recipe:
         return relative_errors(spectrum.eigenvalues, exact)
 
 
-def _carried(solution: Solution, equations: Equations) -> dict[str, Array]:
+def _carried(solution: Solution | Stage, equations: Equations) -> dict[str, Array]:
     if isinstance(equations, CollocationEquations):
         assert isinstance(solution.equations, CollocationEquations) and solution.state is not None
         return equations.carried_over(solution.equations, solution.state)
+    assert isinstance(solution, Solution)
     return {
         name: equations.assemblers[name].approximate(
             as_coefficient(field.assembler, field.state), project=False

@@ -27,20 +27,23 @@ class CollocationEquations(Equations):
     """For all functions, from the assembler of the first.
 
     Attributes:
+        softening: A factor on each function's highest derivative. The true problem has 1.
         ode: What they discretise.
         layout: Of the unknowns in a cell.
         points: The collocation points: (cell, point).
     """
 
+    can_be_frozen = False
     first: CollocationAssembler
     assemblers: dict[str, CollocationAssembler]
 
-    def __init__(self, assembler: CollocationAssembler) -> None:
+    def __init__(self, assembler: CollocationAssembler, softening: float = 1.0) -> None:
         problem, request = assembler.problem, assembler.request
         others = {
             f.name: assembler.for_request(replace(request, problem=f)) for f in problem.coupled
         }
         super().__init__({problem.name: assembler} | others)
+        self.softening = softening
         self.ode = ode = ode_of(problem)
         count, lengths = assembler.element.points, assembler.lengths
         self.layout = layout = layout_of(tuple(ode.orders.values()), len(ode.constants), count)
@@ -49,6 +52,7 @@ class CollocationEquations(Equations):
         self._data = self.data_at(self.points)
         # Factors that turn derivatives in s into those in x: (derivative, cell, 1).
         self._to_x = (lengths ** -layout.orders[:, None])[..., None]
+        self._to_x[layout.carried :] *= softening
         self._row_factors = lengths[:, None] ** np.array(ode.equation_orders)[:, None, None]
         carried = self._to_x[: layout.carried, :, 0].T
         self._links = np.ones(carried.shape)
@@ -88,6 +92,12 @@ class CollocationEquations(Equations):
         }
         return found | {name: np.full(nodes, c) for name, c in other.constants(state).items()}
 
+    def last_weights(self, state: Array) -> Array:
+        """The size of the last two weights, which bounds the local error: (function, cell)."""
+        states = self.split(state)
+        last = [each.by_cell(states[name])[:, -2:] for name, each in self.assemblers.items()]
+        return np.asarray(np.abs(last).sum(axis=2))
+
     def data_at(self, x: Array) -> Points:
         """x, and the parts of the equations that depend on it alone."""
         points = {"x": x}
@@ -109,7 +119,7 @@ class CollocationEquations(Equations):
                 values = self.assemblers[each.name].derivative(states[each.name], x, each.order)
             else:
                 values = np.full(len(x), states[each.name][0])
-            variables[each.variable] = values
+            variables[each.variable] = values * (1 if each in self.ode.carried else self.softening)
         return variables
 
     def end_variables(self, state: Array) -> dict[str, Any]:
@@ -183,7 +193,7 @@ class CollocationEquations(Equations):
         storage: Storage | None = None,
         frozen: bool = False,
     ) -> Staircase:
-        """Minus the derivative of the residual. Nothing can be frozen, so that changes nothing."""
+        """Minus the derivative of the residual."""
         if storage:
             self.first.operator()
         layout, top, (count, points) = self.layout, self.ode.left_count, self.points.shape

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -48,7 +49,10 @@ class Equations(ABC):
         size: The number of unknowns.
         undershoots: For each diffusion or capacity that was negative in the latest residual, its
             least value as a fraction of its largest. For one that had no value, that of its field.
+        can_be_frozen: Whether they have coefficients to freeze, as Picard's method needs.
     """
+
+    can_be_frozen: ClassVar[bool] = True
 
     def __init__(self, assemblers: Mapping[str, Assembler]) -> None:
         self.assemblers = assemblers
