@@ -28,6 +28,7 @@ GROUPS = {
     "scaling": "steps",
     "bilinear": "galerkin",
     "ten_digits": "galerkin",
+    "odes": "odes",
     "eigenvalues": "eigenvalues",
     "simplices": "simplices",
     "twins": "twins",

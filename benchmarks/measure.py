@@ -79,12 +79,12 @@ class Scale:
     def pick(self, full: int, small: int) -> int:
         return small if self.is_small else full
 
-    def best(self, work: Work) -> Timed:
+    def best(self, work: Work, repeat_for: float = _REPEAT_FOR) -> Timed:
         """The shortest time of several calls, and the last one's answer."""
         gc.collect()
         seconds, answer = work()
         times = [seconds]
-        deadline = time.perf_counter() + _REPEAT_FOR
+        deadline = time.perf_counter() + repeat_for
         while not self.is_small and time.perf_counter() < deadline:
             answer = None  # free the last one first
             seconds, answer = work()
