@@ -23,7 +23,7 @@ from fem_cli.errors import Caution, Key, SolveError, Unsuitable
 from fem_cli.formula import Node, number
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.coordinates import Coordinates
-from fem_cli.geometry.domain import Corner, Domain
+from fem_cli.geometry.domain import Corner, Domain, Material
 from fem_cli.geometry.points import Points, Rule
 from fem_cli.geometry.polygon import Polygon
 from fem_cli.problem.coefficient import Coefficient
@@ -93,6 +93,7 @@ __all__ = [
     "Key",
     "LineFamily",
     "Mask",
+    "Material",
     "Matrix",
     "MatrixOperator",
     "Measure",

@@ -39,6 +39,8 @@ class TensorAssembler(GalerkinAssembler):
         super().__init__(request)
         self.lines, self.shape = self.space.lines, self.space.shape
         self.free = self.constraints.free
+        if self.box.materials:
+            self.spacing = self.box.typical_spacing(request.mesh)
 
     def build_space(self) -> TensorSpace:
         nodes = self.box.nodes(self.request.mesh)
@@ -52,7 +54,8 @@ class TensorAssembler(GalerkinAssembler):
     def estimate(cls, request: Request) -> Size:
         problem, family, box = request.problem, request.basis, _box(request)
         counts = box.cell_counts(request.mesh)
-        _check_cell_lengths(request, counts)
+        for lengths in box.cell_lengths(request.mesh):
+            family.check(lengths)
         is_local = family.combination(np.array([0.0, 1e-9 * box.extents.min()])) is None
         if not is_local:
             _refuse_what_needs_local_functions(request)
@@ -82,17 +85,6 @@ class TensorAssembler(GalerkinAssembler):
 def _box(request: Request) -> Box:
     assert isinstance(request.problem.domain, Box)
     return request.problem.domain
-
-
-def _check_cell_lengths(request: Request, counts: list[int]) -> None:
-    """Ask the family about the cells, without making what may be far too many."""
-    box, mesh = _box(request), request.mesh
-    if mesh.nodes:
-        for nodes in box.nodes(mesh.model_copy(update={"refine": 0})):
-            request.basis.check(np.diff(nodes) / 2**mesh.refine)
-    else:
-        for extent, count in zip(box.extents, counts, strict=True):
-            request.basis.check(np.array([extent / count]))
 
 
 def _refuse_what_needs_local_functions(request: Request) -> None:

@@ -131,7 +131,7 @@ class EquationSection(Section):
     reaction: Coefficient | None = Field(
         None, description="from helmholtz on; default 0; either sign"
     )
-    convection: Annotated[list[Formula], LISTED, SCALARS] | None = Field(
+    convection: Annotated[list[Coefficient], LISTED, SCALARS] | None = Field(
         None, description="from bvp on; one formula per axis; default 0"
     )
     capacity: Coefficient | None = Field(None, description="heat and eigen; positive; default 1")

@@ -109,6 +109,8 @@ def _flux_jump(problem: Problem, exact: Coefficient, time: float) -> Array | Non
         counts = domain.contains(places + 100 * shift) & domain.contains(places - 100 * shift)
         for source in problem.point_sources:  # where the flux does jump, in 1D
             counts &= np.linalg.norm(places.T - source.at, axis=1) > 1e-6 * domain.size
+        for is_on_a_crack in domain.on_cracks(places).values():
+            counts &= ~is_on_a_crack
         places, shift = places[:, counts], shift[:, counts]
         normals = dict(zip(NORMAL, normal[:, counts], strict=False))
         ahead = domain.locate_groups(places + shift) | normals

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_cli.arrays import Array, Mask
 from fem_cli.config.sections import MeshSection
+from fem_cli.formula import Node
 from fem_cli.geometry.points import Points, Rule, at
 
 if TYPE_CHECKING:
@@ -34,6 +35,21 @@ class Corner:
     edges: tuple[str, str]
 
 
+@dataclass(frozen=True)
+class Material:
+    """A named part of a domain.
+
+    Attributes:
+        name: By which coefficients select it.
+        place: Its shape in a few words.
+        test: A formula that is not 0 in it. Where several hold, the last material counts.
+    """
+
+    name: str
+    place: str
+    test: Node
+
+
 class Domain(ABC):
     """Where a problem is posed.
 
@@ -44,6 +60,8 @@ class Domain(ABC):
         mesh: The mesh, if the domain comes from a file. Its flat faces may stand for curves.
         face_groups: The names of such a file's groups of boundary faces.
         no_groups_advice: What to do if such a file has no groups at all.
+        materials: Those that the config draws in the domain, in its order.
+        has_rest: Whether some of the domain is in none of them.
     """
 
     bounds: Array
@@ -52,6 +70,8 @@ class Domain(ABC):
     mesh: "Mesh | None" = None
     face_groups: Sequence[str] = ()
     no_groups_advice: str | None = None
+    materials: Sequence[Material] = ()
+    has_rest: bool = True
 
     @property
     def known_names(self) -> Sequence[str]:
@@ -128,8 +148,24 @@ class Domain(ABC):
         return []
 
     def outline(self) -> Array:
-        """Straight segments of a 2D boundary, for drawing: (segments, 2 ends, 2 coordinates)."""
+        """A 2D domain's boundary, cracks and materials, for drawing: (segment, end, coordinate)."""
         return np.zeros((0, 2, 2))
+
+    def on_cracks(self, points: Array) -> dict[str, Mask]:
+        """For each name of a crack, which columns of `points` lie on it, but not on a tip."""
+        return {}
+
+    def crack_at(self, point: Array) -> str | None:
+        """The name of the crack on which a point lies, unless it is the tip."""
+        return next((name for name, on in self.on_cracks(point[:, None]).items() if on[0]), None)
+
+    def junction(self) -> Array | None:
+        """A point at which the edge of a material bends, branches or ends at a slant, if any."""
+        return None
+
+    def faces_along(self, axis: int) -> Array:
+        """The coordinates at which a grid has a line across an axis, because a material ends."""
+        return np.zeros(0)
 
     def locate_groups(self, points: Array) -> Points:
         """The columns of `points` with all that a coefficient may ask about them."""

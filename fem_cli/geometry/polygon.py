@@ -6,21 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_cli.arrays import Array, Mask, chunks
-from fem_cli.config.domain import LONGEST, DomainSection
+from fem_cli.arrays import Array, Mask
 from fem_cli.config.sections import MeshSection
 from fem_cli.config.settings import DEFAULT_CELLS
-from fem_cli.errors import InputError, Key, Unsuitable, point_text
+from fem_cli.errors import Unsuitable
 from fem_cli.geometry.domain import SLACK, Corner, Domain
-from fem_cli.geometry.plane import (
-    Loop,
-    clearance,
-    cross,
-    distances,
-    encloses,
-    segments_of,
-    signed_area,
-)
+from fem_cli.geometry.plane import Loop, clearance, cross, segments_of, signed_area
 from fem_cli.geometry.points import Rule
 
 if TYPE_CHECKING:
@@ -99,101 +90,24 @@ class Polygon(Domain):
 
     def edge_length(self, mesh: MeshSection) -> float:
         """The longest edge of the mesh before it is refined."""
-        if mesh.nodes or len(mesh.cells or []) > 1:
-            message = "a polygon has no axes to divide; give mesh.size, the longest edge"
-            raise Unsuitable(message, "mesh.nodes" if mesh.nodes else "mesh.cells")
-        return mesh.size or self.size / (mesh.cells or [DEFAULT_CELLS])[0]
+        return longest_edge(mesh, self.size, "a polygon has")
 
     def simplex_count(self, mesh: MeshSection) -> float:
-        length = max(self.edge_length(mesh), _SHORTEST_EDGE * self.size)
-        coarse = _TRIANGLES_PER_SQUARE * self.area / length**2 + len(self.segments)
+        coarse = triangle_count(self.area, self.edge_length(mesh), self.size) + len(self.segments)
         return coarse * 4.0**mesh.refine
 
     def simplex_mesh(self, mesh: MeshSection) -> "Mesh":
         return self._triangulated(self.edge_length(mesh)).refined(mesh.refine)
 
 
-def read_polygon(section: DomainSection) -> Polygon:
-    """The polygon of a config, or an error that names what is wrong with it."""
-    keys: list[Key] = [("problem", "domain")]
-    loops = [_loop(np.array(section.polygon or []), section.edges, keys[0], 0)]
-    for position, hole in enumerate(section.holes or []):
-        keys.append(("problem", "domain", "holes", position))
-        edges_before = sum(len(names) for _, names in loops)
-        loops.append(_loop(np.array(hole.polygon), hole.edges, keys[-1], edges_before))
-    _refuse_contact(loops, keys)
-    _refuse_misplaced_holes(loops, keys)
-    return Polygon(loops, has_own_names=section.edges is not None)
+def longest_edge(mesh: MeshSection, size: float, subject: str) -> float:
+    """What the settings ask of triangles in a domain of some size. `subject` starts a refusal."""
+    if mesh.nodes or len(mesh.cells or []) > 1:
+        message = f"{subject} no axes to divide; give mesh.size, the longest edge"
+        raise Unsuitable(message, "mesh.nodes" if mesh.nodes else "mesh.cells")
+    return mesh.size or size / (mesh.cells or [DEFAULT_CELLS])[0]
 
 
-def _refuse_misplaced_holes(loops: list[Loop], keys: list[Key]) -> None:
-    """The loops do not cross, so one vertex tells where a whole hole lies."""
-    for position, (hole, _) in enumerate(loops[1:], start=1):
-        is_within = [encloses(segments_of(vertices), hole[:1])[0] for vertices, _ in loops]
-        around = [other for other in range(1, len(loops)) if other != position and is_within[other]]
-        if is_within[0] and not around:
-            continue
-        place = f"inside hole {around[0]}" if is_within[0] else "outside the polygon"
-        raise InputError(f"hole {position} lies {place}; move or remove it", keys[position])
-
-
-def _loop(vertices: Array, edges: list[str] | None, key: Key, before: int) -> Loop:
-    """One checked loop. Default names count on from the `before` edges of earlier loops."""
-    if len(vertices) > 3 and (vertices[0] == vertices[-1]).all():
-        vertices = vertices[:-1]
-    if len(vertices) < 3:
-        raise InputError("a polygon needs at least three vertices", (*key, "polygon"))
-    names = edges if edges is not None else [f"edge{before + k + 1}" for k in range(len(vertices))]
-    if len(names) != len(vertices):
-        message = (
-            f"{len(names)} names for {len(vertices)} edges; name each edge, the closing one too"
-        )
-        raise InputError(message, (*key, "edges"))
-    if not 1 / LONGEST < np.abs(vertices).max() < LONGEST:
-        message = f"the coordinates must be between {1 / LONGEST:g} and {LONGEST:g} in size"
-        raise InputError(f"{message}; change units", (*key, "polygon"))
-    lengths = np.linalg.norm(vertices - np.roll(vertices, -1, axis=0), axis=1)
-    if lengths.min() <= SLACK * lengths.max():
-        short = int(lengths.argmin())
-        message = (
-            f"edge {short + 1} has no length: the vertex {point_text(vertices[short])} is repeated"
-        )
-        raise InputError(f"{message}; remove one", (*key, "polygon"))
-    return vertices, list(names)
-
-
-def _refuse_contact(loops: list[Loop], keys: list[Key]) -> None:
-    """Refuse edges that touch or cross, other than neighbours at their common vertex."""
-    segments = np.concatenate([segments_of(vertices) for vertices, _ in loops])
-    owners = [(loop, edge) for loop, (_, names) in enumerate(loops) for edge in range(len(names))]
-    previous = np.array(
-        [at - edge + (edge - 1) % len(loops[loop][1]) for at, (loop, edge) in enumerate(owners)]
-    )
-    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
-    slack = SLACK * float(np.ptp(start, axis=0).max())
-
-    def fault(first: int, second: int, verb: str, fix: str) -> InputError:
-        (loop, edge), (other_loop, other_edge) = sorted([owners[first], owners[second]])
-        of = ["the polygon", *(f"hole {position}" for position in range(1, len(loops)))]
-        message = f"edge {edge + 1} of {of[loop]} {verb} edge {other_edge + 1} of {of[other_loop]}"
-        return InputError(f"{message}; {fix}", (*keys[other_loop], "polygon"))
-
-    for part in chunks(len(segments), len(segments)):
-        rows = np.arange(part.start, part.stop)
-        touches = distances(start[part], segments) <= slack
-        touches[rows - part.start, rows] = touches[rows - part.start, previous[part]] = False
-        if touches.any():
-            row, column = np.argwhere(touches)[0]
-            place = point_text(start[rows[row]])
-            fix = f"a slit or pinch, as at {place}, cannot be meshed: open it to a thin wedge"
-            raise fault(rows[row], column, "touches", fix)
-        offset = start[part, None] - start
-        ends_apart = cross(step, offset) * cross(step, offset + step[part, None]) < 0
-        others_apart = cross(step[part, None], -offset) * cross(step[part, None], step - offset) < 0
-        is_before = previous[part, None] == np.arange(len(segments))
-        is_after = previous == rows[:, None]
-        crosses = ends_apart & others_apart & ~(is_before | is_after)
-        if crosses.any():
-            row, column = np.argwhere(crosses)[0]
-            fix = "list the vertices in order around the boundary, with holes wholly inside"
-            raise fault(rows[row], column, "crosses", fix)
+def triangle_count(area: float, length: float, size: float) -> float:
+    """About how many triangles with that longest edge fill an area, in a domain of some size."""
+    return _TRIANGLES_PER_SQUARE * area / max(length, _SHORTEST_EDGE * size) ** 2

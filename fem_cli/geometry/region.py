@@ -31,6 +31,7 @@ class Region(Domain):
     def __init__(self, box: Box, condition: Node, text: str) -> None:
         self.box = box
         self.bounds = box.bounds
+        self.materials = box.materials
         self.condition = condition
         self.text = text
         try:
@@ -42,12 +43,23 @@ class Region(Domain):
             raise InputError(
                 "it holds nowhere in the box, or in too small a part; fit the box to it", KEY
             )
+        self.has_rest = box.has_rest and self._has_rest()
         self.names = [name for name in [*box.names, "curve"] if self.boundary(name)[1].size]
+
+    def _has_rest(self) -> bool:
+        points = self.interior()[0]
+        is_covered = np.zeros(shape_of(points), dtype=bool)
+        for material in self.materials:
+            is_covered |= evaluate(material.test, points) != 0
+        return not is_covered.all()
 
     @property
     def known_names(self) -> list[str]:
         """Every side of the box may be named, even one that the region does not reach."""
         return [*self.box.names, "curve"]
+
+    def faces_along(self, axis: int) -> Array:
+        return self.box.faces_along(axis)
 
     def takes_simplices(self, mesh: MeshSection) -> bool:
         return False

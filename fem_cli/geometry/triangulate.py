@@ -1,19 +1,24 @@
-"""Mesh a polygon. This is the only place that knows pythoncdt."""
+"""Mesh a plain polygon. This is the only place that knows pythoncdt.
+
+Users' expected values depend on these meshes, so they must stay the same, vertex for vertex.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
 
-from fem_cli.arrays import Array, Index, chunks, grid_points
+from fem_cli.arrays import Array, Index, chunks
 from fem_cli.errors import SolveError
+from fem_cli.geometry.lattice import SPACING, Lattice
 from fem_cli.geometry.mesh import Mesh, simplices
 from fem_cli.geometry.plane import Loop, clearance, distances, segments_of
 
-_SMALLEST_ANGLE = math.radians(25)
-_LATTICE_SPACING = 0.85  # of the longest edge, which leaves room for the uneven boundary layer
+SMALLEST_ANGLE = math.radians(25)
 _ROUNDS = 30  # of splitting the edges that are still too long; a few suffice
+_ENCLOSING = 3  # pythoncdt's first vertices are those of a triangle round all others
 
 
 def triangulate(loops: Sequence[Loop], length: float) -> Mesh:
@@ -24,24 +29,40 @@ def triangulate(loops: Sequence[Loop], length: float) -> Mesh:
     scale = float(np.ptp(bounds, axis=1).max())
     segments = np.concatenate([segments_of(vertices) for vertices, _ in loops])
     points, edges = _boundary_points(loops, length)
-    points = np.vstack([points, _lattice(segments, bounds, _LATTICE_SPACING * length)])
+    points = np.vstack([points, _lattice(segments, points, bounds, SPACING * length)])
     for _ in range(_ROUNDS):
-        vertices, cells = _delaunay((points - origin) / scale, edges)
+        added, cells = _refined_delaunay((points - origin) / scale, edges)
         # Points that were given keep their exact coordinates.
-        vertices = np.vstack([points, vertices[len(points) :] * scale + origin])
-        topology = simplices(vertices.T, cells.T).remove_unused_nodes()
-        ends = topology.p[:, topology.facets]
-        long = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=0) > length * (1 + 1e-9)
-        if not long.any():
-            names = [name for _, loop_names in loops for name in loop_names]
-            facets = topology.boundary_facets()
-            middles = ends[:, :, facets].mean(axis=1).T
-            return Mesh(topology, _named_facets(segments, names, facets, middles))
-        points = np.vstack([points, ends[:, :, long].mean(axis=1).T])
-        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        vertices = np.vstack([points, added * scale + origin])
+        middles = _middles_of_long_edges(vertices, cells, length)
+        if not len(middles):
+            return _named(*without_unused(vertices, cells), segments, loops)
+        points = np.vstack([points, middles])
     raise SolveError(
         f"the polygon could not be meshed with edges of {length:g}; try another mesh.size"
     )
+
+
+def constrained_delaunay(points: Array, edges: Index) -> tuple[Index, Index]:
+    """Triangles among points, given as rows, that have all the edges as sides.
+
+    Returns:
+        The corners of each, anticlockwise; and its neighbour across the side from each corner to
+        the next, or -1.
+    """
+    work = _triangulation(points, edges)
+    work.erase_super_triangle()
+    triangles = work.triangles_array()
+    return triangles["vertices"].astype(np.int32), triangles["neighbors"].astype(np.int32)
+
+
+def without_unused(vertices: Array, cells: Index) -> tuple[Array, Index]:
+    """Drop the vertices that no cell has. Both come as rows, and keep their order."""
+    is_used = np.zeros(len(vertices), dtype=bool)
+    is_used[cells] = True
+    if is_used.all():
+        return vertices, cells
+    return vertices[is_used], (np.cumsum(is_used, dtype=cells.dtype) - 1)[cells]
 
 
 def _boundary_points(loops: Sequence[Loop], length: float) -> tuple[Array, Index]:
@@ -61,38 +82,62 @@ def _boundary_points(loops: Sequence[Loop], length: float) -> tuple[Array, Index
     return np.vstack(points), np.vstack(edges)
 
 
-def _lattice(segments: Array, bounds: Array, spacing: float) -> Array:
-    """The vertices of equilateral triangles that keep clear of the boundary."""
-    steps = np.array([spacing, spacing * math.sqrt(3) / 2])
-    counts = np.ceil(np.ptp(bounds, axis=1) / steps / 2)
-    places = grid_points([np.arange(-count, count + 1) for count in counts]).T
-    places[:, 0] += places[:, 1] % 2 / 2
-    points = bounds.mean(axis=1) + places * steps
-    return np.asarray(points[clearance(segments, points) > 0.5 * spacing])
+def _lattice(segments: Array, on_boundary: Array, bounds: Array, spacing: float) -> Array:
+    """The lattice's points that are inside, and half its spacing clear of the boundary."""
+    lattice = Lattice(bounds, spacing)
+    is_kept = lattice.within(segments)
+    is_near = lattice.near(on_boundary, steps=3)
+    is_kept[is_near] = clearance(segments, lattice.points[is_near]) > 0.5 * spacing
+    return lattice.points.compress(is_kept, axis=0)
 
 
-def _delaunay(points: Array, edges: Index) -> tuple[Array, Index]:
-    """A constrained Delaunay triangulation, refined as by Ruppert (J. Algorithms 18, 1995)."""
+def _triangulation(points: Array, edges: Index) -> Any:
     work = cdt.Triangulation(
         cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
     work.insert_vertices(np.ascontiguousarray(points))
     work.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    return work
+
+
+def _refined_delaunay(points: Array, edges: Index) -> tuple[Array, Index]:
+    """A constrained Delaunay triangulation, refined as by Ruppert (J. Algorithms 18, 1995).
+
+    Returns:
+        The vertices that were added after the `points`, and the cells.
+    """
+    work = _triangulation(points, edges)
     outside = work.collect_outer_triangles_and_holes()
     most_new_points = 10 * len(points) + 10_000
     criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
-    work.refine_triangles(most_new_points, criterion, _SMALLEST_ANGLE, outside)
-    work.finalize_triangulation(outside)
-    vertices = work.vertices_array()
-    cells = work.triangles_array()["vertices"].astype(np.int32)
-    return np.stack([vertices["x"], vertices["y"]], axis=1), cells
+    work.refine_triangles(most_new_points, criterion, SMALLEST_ANGLE, outside)
+    # pythoncdt can erase the outer triangles itself, but it mends every neighbour as it does.
+    corners = work.triangles_array(copy=False)["vertices"]
+    cells = np.delete(corners, np.fromiter(outside, np.intp), axis=0).astype(np.int32)
+    added = work.vertices_array()[_ENCLOSING + len(points) :]
+    return np.stack([added["x"], added["y"]], axis=1), cells - _ENCLOSING
 
 
-def _named_facets(
-    segments: Array, names: list[str], facets: Index, middles: Array
-) -> dict[str, Index]:
+def _middles_of_long_edges(vertices: Array, cells: Index, length: float) -> Array:
+    """In the order of the edges' vertex numbers."""
+    places = vertices.view(complex).ravel()
+    found = []
+    for part in chunks(len(cells), 3):
+        starts = cells[part]
+        stops = starts[:, [1, 2, 0]]
+        sides = places[starts] - places[stops]
+        is_long = np.sqrt(sides.real**2 + sides.imag**2) > length * (1 + 1e-9)
+        found.append(np.stack([starts[is_long], stops[is_long]], axis=1))
+    return np.asarray(vertices[np.unique(np.sort(np.vstack(found)), axis=0)].mean(axis=1))
+
+
+def _named(vertices: Array, cells: Index, segments: Array, loops: Sequence[Loop]) -> Mesh:
     """Each boundary facet takes the name of the segment that its middle lies on."""
+    topology = simplices(vertices.T, cells.T)
+    facets = topology.boundary_facets()
+    middles = topology.p[:, topology.facets[:, facets]].mean(axis=1).T
     parts = chunks(len(facets), len(segments))
     nearest = np.concatenate([distances(middles[part], segments).argmin(axis=1) for part in parts])
+    names = [name for _, loop_names in loops for name in loop_names]
     facet_names = np.array(names, dtype=object)[nearest]
-    return {name: facets[facet_names == name] for name in dict.fromkeys(names)}
+    return Mesh(topology, {name: facets[facet_names == name] for name in dict.fromkeys(names)})

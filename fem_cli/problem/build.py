@@ -14,6 +14,7 @@ from fem_cli.formula.parse import is_name
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.coordinates import SYSTEMS, Coordinates
 from fem_cli.geometry.domain import Domain
+from fem_cli.geometry.part import Part
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.conditions import ConditionReader
 from fem_cli.problem.diffusion import read_diffusion
@@ -140,7 +141,8 @@ def _periodic_axes(
     section: ProblemSection, domain: Domain, coordinates: Coordinates
 ) -> tuple[int, ...]:
     key = ("problem", "periodic")
-    if section.periodic and not isinstance(domain, Box):
+    is_a_box = isinstance(domain, Box) or (isinstance(domain, Part) and domain.is_rectangle)
+    if section.periodic and not is_a_box:
         raise InputError("only a plain box can be periodic; give one, or remove this", key)
     names = coordinates.axis_names(domain.dimension)
     axes = set()
@@ -168,6 +170,9 @@ def _point_sources(section: EquationSection, reader: CoefficientReader) -> tuple
             raise InputError(
                 f"{message} ({domain.describe()}); move it", (*reader.section, *key, "at")
             )
+        if crack := domain.crack_at(np.array(given.at)):
+            message = f"the source lies on the crack {crack}, and so on neither of its faces"
+            raise InputError(f"{message}; move it to one side", (*reader.section, *key, "at"))
         sources.append(
             PointSource(tuple(given.at), reader.read(given.strength, (*key, "strength")))
         )

@@ -71,7 +71,8 @@ def landmarks_in_time(problem: Problem) -> list[float]:
 def jumps_along_axes(problem: Problem) -> list[Array]:
     """The planes across each axis on which a formula jumps or has a kink, or a point source lies.
 
-    A formula with over 500 of them along an axis gives only its jumps, if those are fewer.
+    The faces of a box's materials count too. A formula with over 500 planes along an axis gives
+    only its jumps, if those are fewer.
 
     Returns:
         For each axis the coordinates in rising order, strictly inside the domain's bounds.
@@ -81,6 +82,7 @@ def jumps_along_axes(problem: Problem) -> list[Array]:
     planes = []
     for axis, name in enumerate(problem.axes):
         found = [np.array([place[axis] for place in sources], dtype=float)]
+        found.append(problem.domain.faces_along(axis))
         for tree in trees:
             if name in tree.variables:
                 found.append(breaks_along(Scan(tree, name, ranges(problem, tree)), _MOST_PLANES))

@@ -274,6 +274,9 @@ class Problem:
             lines.append(("coordinates", self.coordinates.name))
         times = f", 0 < t < {self.end:g}" if self.is_transient else ""
         lines.append(("domain", self.domain.describe() + times))
+        if self.domain.materials:
+            places = (f"{each.name}: {each.place}" for each in self.domain.materials)
+            lines.append(("materials", "; ".join(places)))
         if self.periodic:
             lines.append(("periodic", ", ".join(self.axis_names[axis] for axis in self.periodic)))
         if self.parameters:

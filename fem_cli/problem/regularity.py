@@ -9,7 +9,6 @@ from fem_cli.errors import point_text
 from fem_cli.formula import Node, call, number, switches
 from fem_cli.geometry.domain import Corner
 from fem_cli.geometry.plane import cross
-from fem_cli.geometry.points import at
 from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.diffusion import tensor_values
@@ -38,6 +37,23 @@ def is_kinked(problem: Problem, coefficient: Coefficient, time: float = 0.0) -> 
 
 def goes_by_group(coefficient: Coefficient) -> bool:
     return any(name.startswith("@in") for name in coefficient.tree.variables)
+
+
+def _goes_by_material(problem: Problem, coefficient: Coefficient) -> bool:
+    tests = {material.test for material in problem.domain.materials}
+    return not tests.isdisjoint(coefficient.tree.steps)
+
+
+def _is_kinked_within_a_material(problem: Problem, coefficient: Coefficient, time: float) -> bool:
+    """The mesh follows the edges of materials, so a jump from one to the next does no harm."""
+    tests = {material.test for material in problem.domain.materials}
+    tree, values = coefficient.tree, []
+    while tree.op == "if" and tree.args[0] in tests:
+        _, value, tree = tree.args
+        values.append(value)
+    if not values and _goes_by_material(problem, coefficient):
+        return False  # it is derived from others that are looked at
+    return any(is_kinked(problem, coefficient.made_from(each), time) for each in [*values, tree])
 
 
 def starts_rough(problem: Problem, step: float) -> bool:
@@ -121,7 +137,8 @@ def _values_disagree(problem: Problem, corner: Corner, time: float) -> bool:
     conditions = [problem.conditions[name] for name in corner.edges]
     if not all(condition.is_dirichlet for condition in conditions):
         return False
-    first, second = (float(condition.g.raw(at(corner.point), time)) for condition in conditions)
+    points = problem.domain.locate_groups(corner.point[:, None])
+    first, second = (condition.g.raw(points, time).item() for condition in conditions)
     return abs(first - second) > 1e-9 * dirichlet_scale(problem, time)
 
 
@@ -149,11 +166,17 @@ def roughness(problem: Problem) -> str | None:
     for corner in corners:
         if is_singular(problem, corner):
             place, exponent = point_text(corner.point), first_exponent(problem, corner)
-            return f"the corner at {place} is singular like r^{exponent:.3g}; try basis: infinite"
+            kind = "crack's tip" if corner.angle == 2 * math.pi else "corner"
+            return f"the {kind} at {place} is singular like r^{exponent:.3g}; try basis: infinite"
     diffusions = [term.coefficient for term in problem.diffusion_terms]
     for coefficient in [*diffusions, problem.exact, problem.source, problem.reaction]:
-        if coefficient and is_kinked(problem, coefficient, time):
+        if coefficient and _is_kinked_within_a_material(problem, coefficient, time):
             return f"{coefficient.key[-1]} has a kink or a jump; put mesh nodes on it"
+    if (junction := problem.domain.junction()) is not None and any(
+        _goes_by_material(problem, each) for each in diffusions
+    ):
+        place = point_text(junction)
+        return f"u may be singular where materials meet at an angle, as at {place}; set accuracy"
     if isinstance(problem.domain, Region):
         return (
             "the curve cuts each grid differently, so orders scatter; "

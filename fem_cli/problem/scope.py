@@ -24,6 +24,7 @@ from fem_cli.geometry.coordinates import Coordinates
 from fem_cli.geometry.domain import Domain
 from fem_cli.geometry.points import group_variable
 from fem_cli.problem.coefficient import Coefficient
+from fem_cli.problem.materials import by_material
 from fem_cli.problem.unknowns import as_functions, fields_in, unknown_variable, unknowns_in
 
 AUTO = "auto"
@@ -163,10 +164,12 @@ class CoefficientReader:
 
     def _by_group(self, values: dict[str, Any], key: Key) -> Node:
         mesh = self.domain.mesh
-        if mesh is None:
-            message = 'values by group need a Gmsh file; here, write "if(x < 0.5, 1, 100)"'
-            raise InputError(message, key)
+        if mesh is None and not self.domain.materials:
+            message = "values by group need a Gmsh file or problem.domain.materials"
+            raise InputError(f'{message}; add those, or write "if(x < 0.5, 1, 100)"', key)
         trees = {name: self.scope.tree(part, (*key, name)) for name, part in values.items()}
+        if mesh is None:
+            return by_material(self.domain, trees, key)
         default = None
         covered = np.zeros(mesh.cell_count, dtype=int)
         for name in list(trees):

@@ -130,4 +130,10 @@ def probe_points(problem: Problem, probes: list[list[float]]) -> Array:
         position = int(outside[0])
         message = f"the probe {point_text(probes[position])} is outside the domain"
         raise InputError(f"{message} ({problem.domain.describe()}); move it", ("probes", position))
+    for name, is_on in problem.domain.on_cracks(points).items():
+        if is_on.any() and not all(field.conditions[name].is_dirichlet for field in problem.fields):
+            position = int(is_on.argmax())
+            message = f"the probe {point_text(probes[position])} lies on the crack {name}"
+            fix = f"move it {1e-6 * problem.domain.size:.0e} towards the face that you want"
+            raise InputError(f"{message}, where u has two values; {fix}", ("probes", position))
     return points

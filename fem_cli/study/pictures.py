@@ -10,6 +10,7 @@ from fem_cli.assemblers.simplex import SimplexAssembler
 from fem_cli.config.sections import AXES
 from fem_cli.geometry.points import at, coordinates_of, shape_of
 from fem_cli.problem.coefficient import Coefficient
+from fem_cli.problem.regularity import goes_by_group
 from fem_cli.procedures.procedure import FieldSolution, Solution
 
 _PIXELS = {1: 801, 2: 131, 3: 61}  # along each axis, by dimension
@@ -164,7 +165,7 @@ def _view(
     view = {"solution": picture(field.state)}
     if exact:
         # On a grid a series sums as a matrix product, which it cannot on scattered points.
-        where = domain.locate_groups(points) if domain.mesh else at(open_grid(axes))
+        where = domain.locate_groups(points) if goes_by_group(exact) else at(open_grid(axes))
         true = np.broadcast_to(exact.raw(where, time), shape_of(where))
         view["error"] = view["solution"] - true.reshape(shape)
     if field.snapshots and len(axes) == 1:

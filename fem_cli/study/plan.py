@@ -146,6 +146,8 @@ def _identity(settings: Settings, task: Task) -> dict[str, Any]:
             identity[field.name] = _as_data(value)
     for name, content in task.table_files.items():
         identity["tables"][name]["file"] = content  # a file counts by content, not by path
+    if materials := identity["problem"]["domain"].get("materials"):
+        identity["problem"]["domain"]["materials"] = list(materials.items())  # their order counts
     return identity | {"time": identity["time"] or {}}
 
 

@@ -11,7 +11,9 @@ from fem_cli.arrays import Array, Sparse
 from fem_cli.assemblers.assembler import Assembler, Feature, Range, Request, cached_in_time
 from fem_cli.assemblers.step.fluxes import Values
 from fem_cli.errors import Unsuitable
+from fem_cli.geometry.box import Box
 from fem_cli.geometry.points import Points, Rule, at, shape_of
+from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.problem import Problem
 from fem_cli.spaces.iterate import Iterate
@@ -29,6 +31,14 @@ def refuse_uneven_cells(request: Request) -> None:
             "such as hat",
             "mesh.nodes",
         )
+    domain = request.problem.domain
+    box = domain.box if isinstance(domain, Region) else domain
+    if isinstance(box, Box) and not box.has_equal_cells(request.mesh):
+        fix = "use a Galerkin family such as hat"
+        if counts := box.fitting_counts(request.mesh):
+            fix = f"set mesh.cells: {counts[0] if len(set(counts)) == 1 else counts}, or {fix}"
+        message = f"{request.basis.name} needs equal cells, and a material ends inside one of these"
+        raise Unsuitable(f"{message}; {fix}", "mesh.size" if request.mesh.size else "mesh.cells")
 
 
 def diffusions_of(problem: Problem) -> list[Coefficient]:
