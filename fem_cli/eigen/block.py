@@ -5,21 +5,24 @@ products and a preconditioner. That none is missed is shown afterwards: with the
 found moved out of the way, A - cut M must be positive definite.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
 
 from fem_cli.algebra.eigenpairs import Eigenpairs
-from fem_cli.arrays import Array, dot
+from fem_cli.arrays import Array, chunks, dot
 from fem_cli.eigen.pencil import Found, Pencil
 
 Map = Callable[[Array], Array]
 
 _MOST_ITERATIONS = 80  # a preconditioner that needs more is no match for factors
 _DEPENDENT = 1e-11  # the squared length below which a direction adds nothing to the search space
-_GAP = 0.02  # of the wanted eigenvalues' spread; the cut lies in the first gap that is so wide
-_WORST_RESIDUAL = 1e-7
+_ATTEMPTS = 3  # each with a wider block
+# Relative gaps between eigenvalues. The proof is quick in a wide one, and hopeless in a cluster.
+_WIDE_GAP, _NO_GAP = 0.02, 1e-4
+_WORST_RESIDUAL = 3e-7
+_DRIFT = 1.5  # by this factor a converged vector's residual may grow before it is looked at again
 # The proof's residual must fall by this factor. A random load would have to be as nearly orthogonal
 # to a missed mode for that to happen.
 _PROOF_REDUCTION, _MOST_PROOF_STEPS = 1e-6, 400
@@ -43,80 +46,106 @@ def block_eigenpairs(
         start: `block_width` rows that are near the eigenvectors, if any are known.
         tolerance: For the relative error of each eigenvalue.
     """
-    if start is None:
-        loads = (pencil.mass.apply(pencil.random_vector(k)) for k in range(block_width(count)))
-        start = np.array([precondition(pencil.unit * load) for load in loads])
-    try:
-        block = _Block(pencil, start)
-        for iteration in range(_MOST_ITERATIONS):
-            needed = _up_to_a_gap(block.values, count, pencil.unit)
-            if block.improve(precondition, needed or count, tolerance):
-                continue
-            if needed is None:
-                return None  # a cluster fills the block
-            pairs = pencil.checked(block.vectors[:needed])
-            is_accurate = pairs.residuals.max() <= _WORST_RESIDUAL
-            if is_accurate and _is_complete(pencil, pairs, block.values[needed], precondition):
-                return Found(pairs[:count], 0, "LOBPCG", iteration)
-            break
-    except np.linalg.LinAlgError:
-        pass  # the start's vectors are dependent
+    rows = np.empty((0, pencil.size)) if start is None else start
+    width, iterations = block_width(count), 0
+    for _ in range(_ATTEMPTS):
+        loads = (pencil.mass.apply(pencil.random_vector(k)) for k in range(len(rows), width))
+        try:
+            block = _Block(pencil, [*rows, *(precondition(pencil.unit * load) for load in loads)])
+            while block.improve(precondition, block.up_to_a_gap(count), tolerance):
+                iterations += 1
+                if iterations > _MOST_ITERATIONS:
+                    return None
+        except np.linalg.LinAlgError:
+            return None  # the vectors are dependent
+        if pairs := _proved(block, count, precondition):
+            return Found(pairs, 0, "LOBPCG", iterations)
+        # A cluster may fill the block, or the start may lack a mode.
+        rows, width = block.vectors.copy(), block_width(block_width(width))
+        del block
     return None
 
 
-def _up_to_a_gap(values: Array, count: int, unit: float) -> int | None:
-    """How many of the values, and at least `count`, come before a clear gap."""
-    spread = values[count - 1] - values[0] + unit
-    wide = np.flatnonzero(np.diff(values[count - 1 :]) > _GAP * spread)
-    return count + int(wide[0]) if wide.size else None
+def _proved(block: "_Block", count: int, precondition: Map) -> Eigenpairs | None:
+    pencil, needed = block.pencil, block.up_to_a_gap(count)
+    if block.gaps()[needed - 1] < _NO_GAP:
+        return None
+    pairs = pencil.checked(block.vectors[:needed].copy())
+    is_accurate = pairs.residuals.max() <= _DRIFT * _WORST_RESIDUAL
+    if is_accurate and _is_complete(pencil, pairs, block.values[needed], precondition):
+        return pairs[:count]
+    return None
 
 
 class _Block:
     """Ritz vectors as rows, with their products and the direction of their last change."""
 
-    def __init__(self, pencil: Pencil, start: Array) -> None:
+    def __init__(self, pencil: Pencil, start: Sequence[Array]) -> None:
         self.pencil, self.width = pencil, len(start)
         # Rows for the vectors, their corrections and their directions; then A and M times those.
         self._space = np.empty((3, 3 * self.width, pencil.size))
         self._directions: Array | None = None
+        # For each vector, a residual at which it was seen to be accurate enough.
+        self._sufficient = np.zeros(self.width)
         self.values = np.empty(0)
         for row, vector in enumerate(start):
             self._enter(row, vector)
-        self._rayleigh_ritz(self.width, known=0)
+        self._rayleigh_ritz(self.width)
 
     @property
     def vectors(self) -> Array:
         return self._space[0, : self.width]
 
+    def gaps(self) -> Array:
+        """From each value to the next, relative to its distance from the first."""
+        return np.diff(self.values) / (self.values[1:] - self.values[0] + self.pencil.unit)
+
+    def up_to_a_gap(self, count: int) -> int:
+        """How many values, and at least `count`, come before the first wide gap or the widest."""
+        return count + int(self.gaps()[count - 1 :].clip(max=_WIDE_GAP).argmax())
+
     def _enter(self, row: int, vector: Array) -> None:
         plain, stiff, massive = self._space[:, row]
         plain[:] = vector
-        stiff[:], massive[:] = self.pencil.stiffness.apply(plain), self.pencil.mass.apply(plain)
+        stiff[:] = self.pencil.stiffness.matrix @ plain
+        massive[:] = self.pencil.mass.matrix @ plain
+
+    def _correction(self, row: int, precondition: Map, tolerance: float) -> Array | None:
+        """None if the row's eigenvalue is within the tolerance."""
+        vector, stiff, massive = self._space[:, row]
+        value = self.values[row]
+        residual = stiff - value * massive
+        size = self.pencil.backward_error(value, vector, residual)
+        if size <= self._sufficient[row]:
+            return None
+        correction = precondition(residual)
+        error = dot(residual, correction) / (abs(value) + self.pencil.unit)
+        if error > tolerance or size > _WORST_RESIDUAL:
+            return correction
+        self._sufficient[row] = min(_DRIFT * size, _WORST_RESIDUAL)
+        return None
 
     def improve(self, precondition: Map, needed: int, tolerance: float) -> bool:
         """Take a step, unless the first `needed` values are within the tolerance."""
-        _, stiff, massive = self._space
-        rows, active = self.width, []
-        for k, value in enumerate(self.values):
-            if k == needed and not active:
+        active: list[int] = []
+        for row in range(self.width):
+            if row == needed and not active:
                 return False
-            residual = stiff[k] - value * massive[k]
-            correction = precondition(residual)
-            # This product is about the eigenvalue's error.
-            if dot(residual, correction) > tolerance * (abs(value) + self.pencil.unit):
-                self._enter(rows, correction)
-                rows += 1
-                active.append(k)
+            if (correction := self._correction(row, precondition, tolerance)) is not None:
+                self._enter(self.width + len(active), correction)
+                active.append(row)
+        rows = self.width + len(active)
         if self._directions is not None:
-            for k in active:
-                self._enter(rows, self._directions[k])
+            for row in active:
+                self._enter(rows, self._directions[row])
                 rows += 1
-        self._rayleigh_ritz(rows, known=self.width)
+        self._rayleigh_ritz(rows)
         return True
 
-    def _rayleigh_ritz(self, rows: int, known: int) -> None:
-        """On the first `rows` of the space, of which `known` are Ritz vectors already."""
-        plain, stiff, massive = self._space[:, :rows]
+    def _rayleigh_ritz(self, rows: int) -> None:
+        """Replace the vectors by the best that the first `rows` of the space hold."""
+        space, known = self._space[:, :rows], len(self.values)
+        plain, stiff, massive = space
         stiffness = _gram(plain, stiff[known:], self.values)
         mass = _gram(plain, massive[known:], np.ones(known))
         lengths = np.sqrt(mass.diagonal())
@@ -127,13 +156,10 @@ class _Block:
         axes = axes[:, is_kept] / np.sqrt(sizes[is_kept]) / lengths[:, None]
         values, mixes = scipy.linalg.eigh(axes.T @ stiffness @ axes, axes.T @ mass @ axes)
         self.values, mixes = values[: self.width], (axes @ mixes[:, : self.width]).T
-        vectors = mixes[:, known:] @ plain[known:]
         if known:
-            self._directions = vectors
-            vectors = mixes[:, :known] @ plain[:known]
-            vectors += self._directions
-        for row, vector in enumerate(vectors):
-            self._enter(row, vector)
+            self._directions = mixes[:, known:] @ plain[known:]
+        for columns in chunks(self.pencil.size, rows):
+            space[:, : self.width, columns] = mixes @ space[:, :, columns]
 
 
 def _gram(vectors: Array, products: Array, diagonal: Array) -> Array:

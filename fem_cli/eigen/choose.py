@@ -7,6 +7,7 @@ from fem_cli.algebra.operator import Size
 from fem_cli.arrays import Array
 from fem_cli.eigen.block import block_eigenpairs, block_width
 from fem_cli.eigen.dense import DENSE_BYTES, dense_eigenpairs
+from fem_cli.eigen.inertia import shift_with
 from fem_cli.eigen.pencil import Found, Pencil, Wanted
 from fem_cli.eigen.preconditioners import block_preconditioner, suits_a_block
 from fem_cli.eigen.slicing import sliced_eigenpairs
@@ -55,13 +56,19 @@ def _is_dense(size: float, count: float) -> bool:
 
 def numbered_eigenpairs(pencil: Pencil, skipped: int, wanted: Wanted) -> Found:
     """The pairs that follow the `skipped` lowest. `wanted.near` tells about where they lie."""
-    sought = wanted.count + _SPARE_MODES
+    assert wanted.near is not None
+    sought = Wanted(min(wanted.count + _SPARE_MODES, pencil.size), wanted.near)
+    is_aimed = not pencil.stiffness.symmetric  # for that, counts would be needed
     while True:
-        found = eigenpairs(pencil, Wanted(min(sought, pencil.size), wanted.near))
+        found = eigenpairs(pencil, sought)
         start = skipped - found.skipped
         if 0 <= start <= len(found.pairs) - wanted.count:
             return replace(found, pairs=found.pairs[start : start + wanted.count], skipped=skipped)
-        sought *= 2
+        if is_aimed:
+            sought = replace(sought, count=min(2 * sought.count, pencil.size))
+        else:
+            near = shift_with(pencil, skipped + wanted.count // 2, wanted.near)
+            sought, is_aimed = replace(sought, near=near), True
 
 
 def eigen_memory(size: Size, wanted: Wanted, may_iterate: bool) -> float:

@@ -3,6 +3,7 @@
 That is Sylvester's law of inertia (Parlett, The Symmetric Eigenvalue Problem, chapter 3).
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ Solve = Callable[[Array], Array]
 _STABLE = 1e-9
 # Each shift that is tried as a lower bound lies so many times further down than the last.
 _STRIDE_ABOVE_THE_GUESS, _STRIDE_BELOW_THE_GUESS = 16.0, 4.0
+_MOST_BISECTIONS = 40
+_UNEVEN_HALF = 0.4871  # a round share would often meet an eigenvalue
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,22 @@ def _falling_shifts(pencil: Pencil) -> Iterator[float]:
     while np.isfinite(step):
         yield pencil.floor - step
         step *= _STRIDE_BELOW_THE_GUESS
+
+
+def shift_with(pencil: Pencil, below: int, guess: float) -> float:
+    """A shift with so many eigenvalues below it, or one near the cluster that prevents that."""
+    low = below_the_spectrum(pencil).shift
+    step, high = max(guess - low, pencil.unit), math.inf
+    for _ in range(_MOST_BISECTIONS):
+        shift = low + _UNEVEN_HALF * min(step, high - low)
+        factors = counted(pencil, shift)
+        if factors is None or factors.below == below:
+            break
+        if factors.below < below:
+            low, step = shift, _STRIDE_BELOW_THE_GUESS * step
+        else:
+            high = shift
+    return shift
 
 
 def below_the_spectrum(pencil: Pencil) -> Factors:

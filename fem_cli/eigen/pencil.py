@@ -84,6 +84,11 @@ class Pencil:
             return 1.0  # A is zero
         return float(least / self.size ** (2 / self.stiffness.dimension))
 
+    @property
+    def largest_quotient(self) -> float:
+        """Of the two diagonals. The highest eigenvalue is no less, and seldom much more."""
+        return float(self._quotients.max())
+
     def row_sizes(self, value: float) -> Array:
         """Of A - value M, were there no cancellation."""
         return np.abs(self.stiffness_diagonal) + (abs(value) + self.unit) * self.mass_diagonal

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from fem_cli.algebra.operator import MatrixOperator
 from fem_cli.algebra.separable import Separable
+from fem_cli.arrays import Array, largest
 from fem_cli.eigen.block import Map, block_width
 from fem_cli.eigen.pencil import Pencil, Wanted
 from fem_cli.solvers.amg import amg_cycle
@@ -30,7 +33,7 @@ def block_preconditioner(pencil: Pencil, wanted: Wanted) -> Map | None:
     if separable and separable.contrast <= _MILD_CONTRAST[stiffness.dimension]:
         definite = _made_definite(separable)
         if definite.affordable and definite.is_definite:
-            return definite.inverse(singular=False)
+            return _in_single_precision(definite)
     if stiffness.dimension == 3 and pencil.size >= _MULTIGRID_FROM:
         shifted = pencil.shifted(pencil.floor - pencil.unit)
         if (shifted.diagonal() > 0).all():
@@ -43,3 +46,26 @@ def _made_definite(separable: Separable) -> Separable:
     stiffness, mass = separable.stiffness[0], separable.mass[0]
     unit = Pencil(MatrixOperator(stiffness, 1, True), MatrixOperator(mass, 1, True)).unit
     return replace(separable, stiffness=[stiffness + unit * mass, *separable.stiffness[1:]])
+
+
+def _in_single_precision(separable: Separable) -> Map:
+    """Its inverse. Fast transforms then take half the time, and a preconditioner may be rough."""
+    # The matrices and the load are scaled to about 1, since the range of the numbers is small.
+    masses = [largest(mass.diagonal()) for mass in separable.mass]
+    pairs = list(zip(separable.stiffness, separable.mass, masses, strict=True))
+    unit = max(largest(stiffness.diagonal()) / size for stiffness, _, size in pairs)
+    scaled = Separable(
+        [stiffness / (unit * size) for stiffness, _, size in pairs],
+        [mass / size for _, mass, size in pairs],
+        exact=False,
+    )
+    solve = scaled.inverse(singular=False)
+    scaling = np.ones(1) if separable.scaling is None else separable.scaling
+    weights = 1 / (scaling * np.sqrt(unit * np.prod(masses)))
+
+    def precondition(residual: Array) -> Array:
+        load = residual * weights
+        peak = largest(load) or 1.0
+        return solve((load / peak).astype(np.float32)) * weights * peak
+
+    return precondition

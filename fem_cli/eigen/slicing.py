@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from fem_cli.arrays import EPSILON, Array, dot
-from fem_cli.eigen.inertia import Solve, below_the_spectrum, counted, stable_solve
+from fem_cli.eigen.inertia import Solve, below_the_spectrum, counted, shift_with, stable_solve
 from fem_cli.eigen.pencil import Found, Pencil, Wanted
 from fem_cli.errors import SolveError
 
@@ -70,7 +70,9 @@ class _Search:
     def _first_run(self) -> float:
         """Returns the point to which the wanted eigenvalues are nearest."""
         pencil, centre = self.pencil, self.wanted.near
-        if centre is None:
+        if centre is not None and centre > pencil.largest_quotient:
+            centre = min(centre, shift_with(pencil, pencil.size, pencil.largest_quotient))
+        if centre is None or self._is_below_the_spectrum(centre):
             factors = below_the_spectrum(pencil)
             self._bottom = _Cut(factors.shift, 0)
             self._lanczos(factors.solve, factors.shift, self.wanted.count)
@@ -79,6 +81,10 @@ class _Search:
         if solve := stable_solve(pencil, shift):
             self._lanczos(solve, shift, self.wanted.count)
         return centre
+
+    def _is_below_the_spectrum(self, shift: float) -> bool:
+        factors = counted(self.pencil, shift) if shift < self.pencil.floor else None
+        return factors is not None and not factors.below
 
     def _lanczos(self, solve: Solve, shift: float, count: int) -> int:
         """Seek the unknown eigenvalues that are nearest to a shift. Returns how many were found."""

@@ -22,7 +22,7 @@ from fem_cli.procedures.procedure import FieldSolution, Procedure, Solution, Spe
 from fem_cli.solvers.driver import LinearResult
 from fem_cli.solvers.solver import Solver
 
-_TOLERANCE_MARGIN = 0.1  # an iteration's estimate of its own error is rough
+_HIGH_ORDER_TOLERANCE = 1e-13  # a basis of high order would show the error of an iteration
 _WORST_RESIDUAL = 1e-6  # no eigenpair with a larger one is reported
 # A mode is positive where it first reaches this share of its largest size. A round share would be
 # the very value of some symmetric mode at a node.
@@ -104,7 +104,9 @@ class Eigen(Procedure):
         log.watcher.solving(record, self.solver.tolerance)
         iterating = None
         if self.solver.name == "auto":
-            tolerance = _TOLERANCE_MARGIN * self.solver.tolerance
+            tolerance = self.solver.tolerance
+            if self.assembler.accuracy > 2:
+                tolerance = min(tolerance, _HIGH_ORDER_TOLERANCE)
             iterating = Iterating(tolerance, partial(coarse_modes, self.assembler))
         search = _Search(self.wanted, _least_quotient(self.problem), self.skipped, iterating)
         with log.timed("solve"):
