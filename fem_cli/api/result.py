@@ -12,7 +12,7 @@ from fem_cli.analysis.derivatives import derivative_at, highest_derivative
 from fem_cli.arrays import Array, Sparse
 from fem_cli.assemblers.nonlinear.equations import Storage
 from fem_cli.errors import SolveError, point_text, suggest
-from fem_cli.procedures.procedure import Solution
+from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.watcher import Watcher
 from fem_cli.record import Record
 from fem_cli.solvers.jacobi import JacobiIteration
@@ -69,6 +69,7 @@ class Run(Mapping[str, Any]):
         weights: ArrayLike | None = None,
         field: str | None = None,
         derivative: int = 0,
+        mode: int | None = None,
     ) -> Array:
         """Evaluate u; for heat, at the end.
 
@@ -80,13 +81,15 @@ class Run(Mapping[str, Any]):
                 name ask for a derivative, as in "f''".
             derivative: The order of the derivative to give, on an interval. Collocation has those
                 up to the function's order, and the Galerkin families the first.
+            mode: In an eigenproblem, the mode to evaluate, as an index into `eigenvalues`. The
+                default is the first.
 
         Returns:
             The values, in the shape of the points without their coordinates.
 
         Raises:
             ValueError: If a point is outside the domain, or has the wrong number of coordinates,
-                or if the basis has no such derivative.
+                or if there is no such field, mode or derivative.
             SolveError: If the run has no solution.
         """
         found, given = self._solution, np.asarray(points, dtype=float)
@@ -95,6 +98,11 @@ class Run(Mapping[str, Any]):
         if field is not None and field not in found.fields:
             raise ValueError(f'there is no field "{field}"; {suggest(field, found.fields)}')
         chosen = found.first if field is None else found.fields[field]
+        if mode is not None:
+            modes = found.spectrum.modes if found.spectrum else []
+            if not -len(modes) <= mode < len(modes):
+                raise ValueError(f"there is no mode {mode}; the run has {len(modes)}, from 0 on")
+            chosen = FieldSolution(modes[mode].assembler, modes[mode].state)
         domain = chosen.assembler.problem.domain
         if not found.is_valid:
             raise SolveError(f"the run has no solution: {self.message}")
@@ -124,6 +132,12 @@ class Run(Mapping[str, Any]):
         if found.equations and not found.is_valid:
             raise SolveError(f"the run has no solution: {self.message}")
         return found.first.state
+
+    @property
+    def mode_weights(self) -> Array | None:
+        """For an eigenproblem, a row like `weights` for each of `eigenvalues`; else None."""
+        spectrum = self._solution.spectrum
+        return np.array([mode.state for mode in spectrum.modes]) if spectrum else None
 
     @property
     def matrix(self) -> Sparse:
@@ -164,7 +178,7 @@ class Run(Mapping[str, Any]):
 
     @property
     def load(self) -> Array | None:
-        """The right-hand side that goes with `matrix`; None for heat or a nonlinear problem."""
+        """The right-hand side that goes with `matrix`; None unless it is steady and linear."""
         return self._solution.load_in_the_basis
 
     @property

@@ -97,8 +97,13 @@ def _disagreement_across_a_seam(problem: Problem) -> list[float] | None:
 
 
 def robin_cautions(assembler: Assembler) -> list[Caution]:
-    """A surface that gains more the hotter it is, is rare; a slip of sign is not."""
+    """A surface that gains more the hotter it is, is rare; a slip of sign is not.
+
+    In an eigenproblem it is a usual way to a negative eigenvalue, which then shows for itself.
+    """
     problem = assembler.problem
+    if problem.is_eigen:
+        return []
     cautions = []
     for name, condition in problem.conditions.items():
         if condition.is_mixed or condition.a.is_zero:

@@ -169,7 +169,7 @@ def _limit_figure(saved: Saved) -> Iterator[Drawn]:
     limits = {
         refinement_of(run).get("series"): run["extrapolated"]["integral"]
         for run in saved.runs
-        if run["extrapolated"] and not run["errors"]
+        if run["extrapolated"] and not (run["errors"] or run["modes"])
     }
 
     def distance(run: Record) -> float | None:

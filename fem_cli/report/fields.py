@@ -80,7 +80,7 @@ def axis_names(arrays: dict[str, Array]) -> list[str]:
     return list(map(str, arrays.get("axis_names", AXES[: len(arrays["bounds"])])))
 
 
-def _axis(arrays: dict[str, Array], axis: int, count: int) -> Array:
+def pixel_places(arrays: dict[str, Array], axis: int, count: int) -> Array:
     """Where the pictures were sampled: evenly, unless the places are stored."""
     low, high = arrays["bounds"][axis]
     return arrays.get(f"pixels_{AXES[axis]}", np.linspace(float(low), float(high), count))
@@ -92,7 +92,7 @@ def _layer(arrays: dict[str, Array], label: str, field: str) -> Iterator[Drawn]:
     graded = [axis for axis in range(len(bounds)) if f"pixels_{AXES[axis]}" in arrays]
     if not graded or len(bounds) == 3 or not np.ptp(values) > _FLAT * np.abs(values).max():
         return
-    places = [_axis(arrays, axis, count) for axis, count in enumerate(values.shape)]
+    places = [pixel_places(arrays, axis, count) for axis, count in enumerate(values.shape)]
     slopes = {k: np.abs(np.diff(np.moveaxis(values, k, -1)) / np.diff(places[k])) for k in graded}
     axis = max(graded, key=lambda k: slopes[k].max())
     *row, steepest = np.unravel_index(slopes[axis].argmax(), slopes[axis].shape)
@@ -125,7 +125,9 @@ def _curves(
     which = note
     if len(pictures) < len(saved.solved()):
         which = f" Of runs that differ only in mesh or step, the finest is drawn.{note}"
-    grids = {k: _axis(arrays, 0, arrays["solution"].shape[1]) for k, arrays in pictures.items()}
+    grids = {
+        k: pixel_places(arrays, 0, arrays["solution"].shape[1]) for k, arrays in pictures.items()
+    }
     (across,) = axis_names(next(iter(pictures.values())))
     figure, axes = single_axes(across, saved.field)
     for position, (number, arrays) in enumerate(pictures.items()):
@@ -168,7 +170,7 @@ def _snapshots(arrays: dict[str, Array], run: Record, label: str, field: str) ->
     for position, (shot, values) in enumerate(
         zip(run["snapshots"] or [], arrays["snapshots"][0], strict=False)
     ):
-        x = _axis(arrays, 0, len(values))
+        x = pixel_places(arrays, 0, len(values))
         axes.plot(
             x,
             values,
@@ -205,7 +207,7 @@ def _contours(arrays: dict[str, Array], name: str, label: str) -> Figure:
     levels, extend = _colour_scale(planes.compressed(), is_error=name == "error")
     for axes, plane, (across, up, cut) in zip(panels, planes, _PLANES, strict=False):
         x, y = (
-            _axis(arrays, axis, count)
+            pixel_places(arrays, axis, count)
             for axis, count in zip((across, up), plane.shape, strict=True)
         )
         filled = axes.contourf(

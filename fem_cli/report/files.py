@@ -12,6 +12,7 @@ from fem_cli.report.latex import latex_document
 from fem_cli.report.table import NORM_NAMES, Results, table_notes, with_status
 from fem_cli.report.text import for_markdown, for_spreadsheet
 
+_MOST_EIGENVALUES = 100  # columns
 _PLAIN_FIELDS: Final = (
     "basis",
     "solver",
@@ -78,6 +79,21 @@ def _nonlinear_cells(run: Record) -> dict[str, object]:
     return cells
 
 
+def _eigenvalue_cells(run: Record) -> dict[str, object]:
+    """The first of them, by their numbers in the spectrum. The run's eigenvalues.csv has all."""
+    modes, limits = run.get("modes"), run["extrapolated"]
+    numbers = modes["numbers"][:_MOST_EIGENVALUES] if modes else []
+    lists = {
+        "eigenvalue": run.get("eigenvalues"),
+        "extrapolated.eigenvalue": limits.get("eigenvalues") if limits else None,
+    }
+    return {
+        f"{name}{number}": value
+        for name, values in lists.items()
+        for number, value in zip(numbers, values or [], strict=False)
+    }
+
+
 def _adaptation_cells(run: Record) -> dict[str, object]:
     """The time steps, and with an accuracy what each cycle found."""
     cells: dict[str, object] = {}
@@ -108,6 +124,7 @@ def _csv_row(run: Record) -> dict[str, object]:
     for number, corner in enumerate(run["singularities"] or [], start=1):
         row |= _numbered(f"corner{number}.exponent", corner["exponents"])
         row |= _numbered(f"corner{number}.coefficient", corner["coefficients"])
+    row |= _eigenvalue_cells(run)
     row |= _nonlinear_cells(run)
     row |= _adaptation_cells(run)
     row["seconds"] = run["seconds"]["total"]

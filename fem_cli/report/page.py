@@ -19,6 +19,7 @@ from fem_cli.report.curves import (
     residual_figure,
 )
 from fem_cli.report.fields import basis_figure, mesh_figure, pattern_figure, solution_figures
+from fem_cli.report.modes import mode_figures, spectrum_figure
 from fem_cli.report.plotting import Drawn, Saved, SavedField, encoded, house_style
 from fem_cli.report.table import Results, norm_notes, outcomes, warnings, with_status
 from fem_cli.report.terminal import summary
@@ -27,6 +28,8 @@ from fem_cli.report.text import config_text
 
 def _figures(saved: Saved) -> Iterator[Drawn]:
     yield from _for_each_field(solution_figures, saved)
+    yield from mode_figures(saved)
+    yield from spectrum_figure(saved)
     yield from branch_figure(saved)
     yield from cycle_figure(saved)
     yield from final_mesh_figures(saved)

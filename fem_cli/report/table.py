@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from fem_cli.analysis.fields import of_field, system_fields
 from fem_cli.analysis.orders import error_of, estimate_of, final_cycle, is_rounding
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.record import Norms, Quantities, Record
 from fem_cli.report.text import (
     DURATION_WIDTH,
@@ -22,8 +23,16 @@ from fem_cli.report.text import (
 Results: TypeAlias = dict[str, Any]  # the contents of results.json
 Note: TypeAlias = tuple[str, str]  # the runs that it is about, and its text
 
-NORM_NAMES = {"nodal": "nodal", "max": "max", "l2": "L2", "h1": "H1", "probes": "probe"}
+NORM_NAMES = {
+    "nodal": "nodal",
+    "max": "max",
+    "l2": "L2",
+    "h1": "H1",
+    "probes": "probe",
+    EIGENVALUES: "eigenvalue",
+}
 
+_SHOWN_EIGENVALUES = 3
 _AUTO_DEGREE = ":auto"
 _NUMBER = re.compile(r"-?\d[\d.,e+-]*")
 
@@ -51,12 +60,20 @@ def shown_norm(results: Results) -> str:
     """The config's `norm`, if any run has that error. Otherwise the one that `auto` chooses."""
     runs: list[Record] = results["runs"]
     runs = [of_field(run, name) for name in system_fields(runs) for run in runs] or runs
+    if _are_eigenproblems(runs):
+        return EIGENVALUES
+    runs = [run for run in runs if not run.get("modes")]
     asked: str = results["config"].get("norm", "auto")
     known = [errors for run in runs if (errors := _known_errors(run))]
     if any(errors.get(asked) is not None for errors in known):
         return asked
     has_step_family = any(errors.get("h1") is None for errors in known)
     return "nodal" if has_step_family else "l2"
+
+
+def _are_eigenproblems(runs: Sequence[Record]) -> bool:
+    """Whether there are runs with a solution, and all of them have modes."""
+    return {bool(run.get("modes")) for run in runs if run["refinement"]} == {True}
 
 
 def _known_errors(run: Record) -> Norms | None:
@@ -131,7 +148,9 @@ def columns(results: Results) -> list[Column]:
     """The varied settings, and then each result that some run has."""
     runs: list[Record] = results["runs"]
     norm = shown_norm(results)
-    answers = _field_columns(runs, norm) or _answer_columns(runs, norm)
+    answers = _eigenvalue_columns(runs)
+    if not _are_eigenproblems(runs):
+        answers += _field_columns(runs, norm) or _answer_columns(runs, norm)
     # A nonlinear run stops its many linear solves early, so one solve's prediction does not apply.
     predicted = [None if run.get("nonlinear") else run["predicted_iterations"] for run in runs]
     optional = [
@@ -222,6 +241,37 @@ def _constant_columns(runs: list[Record]) -> list[Column]:
         _numbers(printable(name), [each.get(name) for each in found], "{:.10g}".format)
         for name in dict.fromkeys(name for each in found for name in each)
     ]
+
+
+def _eigenvalue_columns(runs: list[Record]) -> list[Column]:
+    """The first eigenvalues, with the error of all, or else the limit of the first but 0."""
+    firsts = [facts["numbers"][0] if (facts := run.get("modes")) else None for run in runs]
+    starts = {first for first in firsts if first}
+    if not starts:
+        return []
+    found = []
+    names = [str(min(starts) + k) for k in range(_SHOWN_EIGENVALUES)]
+    if len(starts) > 1:
+        found.append(_numbers("n", firsts, "{:d}".format))
+        names = ["n", *(f"n+{k}" for k in range(1, _SHOWN_EIGENVALUES))]
+    for k, name in enumerate(names):
+        values = [_first((run["eigenvalues"] or [])[k:]) for run in runs]
+        found.append(_numbers(f"lambda {name}", values, "{:.8g}".format, is_answer=not k))
+    if any(error_of(run, EIGENVALUES) is not None for run in runs):
+        errors = [error_of(run, EIGENVALUES) for run in runs]
+        found.append(_numbers("error", errors, "{:.2e}".format))
+        found.append(_orders([order_of(run, EIGENVALUES) for run in runs]))
+    else:
+        k = 0 if any(found[-len(names)].values) else 1
+        limits = [run["extrapolated"] for run in runs]
+
+        def eigenvalue(source: Quantities | None) -> float | None:
+            return _first((source["eigenvalues"] or [])[k:]) if source else None
+
+        found.append(_orders([eigenvalue(each["orders"]) if each else None for each in limits]))
+        found.append(_numbers(f"limit {names[k]}", list(map(eigenvalue, limits)), "{:.8g}".format))
+    estimates = [estimate_of(run, EIGENVALUES) for run in runs]
+    return [*found, _numbers("est. error", estimates, "{:.1e}".format)]
 
 
 def _field_columns(runs: list[Record], norm: str) -> list[Column]:

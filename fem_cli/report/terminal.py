@@ -8,7 +8,8 @@ from itertools import zip_longest
 from rich.cells import cell_len
 
 from fem_cli.analysis.fields import of_field, system_fields
-from fem_cli.analysis.orders import final_cycle
+from fem_cli.analysis.orders import error_of, estimate_of, final_cycle
+from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import point_text
 from fem_cli.record import Norms, Record, TimeSteps
 from fem_cli.report.table import NORM_NAMES, Column, Results, columns, is_continued, table_notes
@@ -28,6 +29,7 @@ _LONG_CELL = 24  # wider than any built-in name; a formula or a list may be
 _LONGEST_LABEL = 24
 _NARROWEST_PAGE = 40
 _MOST_FOLDS = 6  # in a summary; the record has all
+_MOST_EIGENVALUES = 20  # likewise
 
 
 def comparison_lines(results: Results, width: int) -> list[str]:
@@ -151,7 +153,7 @@ def summary(run: Record) -> list[Fact]:
         *_solver_facts(run),
         *_nonlinear_facts(run),
         *_fold_facts(run),
-        *(_field_facts(run) or _solution_facts(run)),
+        *(_eigenvalue_facts(run) or _field_facts(run) or _solution_facts(run)),
         *((name, f"{value:.12g}") for name, value in (run["constants"] or {}).items()),
         *_corner_facts(run),
         ("time", duration_text(run["seconds"]["total"])),
@@ -242,6 +244,25 @@ def _fold_facts(run: Record) -> list[Fact]:
     if len(folds) > _MOST_FOLDS:
         text += f", and {len(folds) - _MOST_FOLDS} more"
     return [("folds", text or "none on the path")]
+
+
+def _eigenvalue_facts(run: Record) -> list[Fact]:
+    eigenvalues, modes = run["eigenvalues"], run["modes"]
+    if not (eigenvalues and modes):
+        return []
+    texts = [f"{value:.10g}" for value in eigenvalues]
+    if len(texts) > _MOST_EIGENVALUES:
+        texts[_MOST_EIGENVALUES - 1 : -1] = ["..."]
+    first, last = modes["numbers"][0], modes["numbers"][-1]
+    label = f"eigenvalues {first} to {last}" if last > first else f"eigenvalue {first}"
+    facts = [(label, ", ".join(texts))]
+    facts += _fact("error", error_of(run, EIGENVALUES), "{:.3e} (relative, the largest)")
+    facts += _fact(
+        "estimated error", estimate_of(run, EIGENVALUES), "{:.1e} (relative, the largest)"
+    )
+    if probes := run["probes"]:
+        facts.append((f"probes of mode {first}", ", ".join(f"{value:.8g}" for value in probes)))
+    return facts
 
 
 def _field_facts(run: Record) -> list[Fact]:

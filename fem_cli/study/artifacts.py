@@ -30,6 +30,10 @@ def run_files(solution: Solution, save: frozenset[str]) -> dict[str, bytes]:
     for name, table in (("history.csv", solution.history), ("branch.csv", solution.branch)):
         if table:
             files[name] = _csv(table.columns, table.rows)
+    if spectrum := solution.spectrum:
+        pairs = zip(spectrum.numbers, spectrum.modes, strict=True)
+        rows = [(number, mode.eigenvalue, mode.residual) for number, mode in pairs]
+        files["eigenvalues.csv"] = _csv(["n", "eigenvalue", "residual"], rows)
     stream = io.BytesIO()
     with np.errstate(all="ignore"):
         np.savez(stream, **figure_data(solution))
@@ -55,6 +59,10 @@ def _matrix_files(solution: Solution) -> dict[str, bytes]:
     parts = {"matrix.mtx": operator.galerkin, "basis.mtx": operator.basis}
     if (load := solution.load_in_the_basis) is not None:
         parts["load.mtx"] = load[:, None]
+    if solution.spectrum:
+        mass = solution.first.assembler.system(0.0, 0.0, 1.0).matrix
+        basis = operator.basis  # it may adapt to the stiffness, and must serve both matrices
+        parts["mass.mtx"] = mass if basis is None else basis @ mass @ basis.T
     files = {}
     for name, part in parts.items():
         if part is not None and operator.size:
@@ -80,7 +88,10 @@ def _field_files(solution: Solution) -> dict[str, bytes]:
 
 
 def _field_file(solution: Solution, states: list[Array], time: float) -> bytes:
-    """A column for each field. In a system, those of its exact values and errors bear its name."""
+    """A column for each field. In a system, those of its exact values and errors bear its name.
+
+    An eigenproblem has one more for each mode.
+    """
     columns = {}
     for (name, field), state in zip(solution.fields.items(), states, strict=True):
         problem = field.assembler.problem
@@ -92,6 +103,9 @@ def _field_file(solution: Solution, states: list[Array], time: float) -> bytes:
             true = exact.raw(problem.domain.locate_groups(places), time)
             columns[f"{prefix}exact"] = np.broadcast_to(true, drawing.values.shape).copy()
             columns[f"{prefix}error"] = drawing.values - true
+    if spectrum := solution.spectrum:
+        for number, mode in zip(spectrum.numbers, spectrum.modes, strict=True):
+            columns[f"mode{number}"] = mode.assembler.drawing(mode.state).values
     if problem.dimension == 1:
         rows = np.column_stack([places[0], *columns.values()]).tolist()
         return _csv([*problem.axis_names, *columns], rows)

@@ -12,6 +12,7 @@ from fem_cli.geometry.points import at, coordinates_of, shape_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.regularity import goes_by_group
 from fem_cli.procedures.procedure import FieldSolution, Solution
+from fem_cli.study.mode_pictures import mode_pictures
 
 _PIXELS = {1: 801, 2: 131, 3: 61}  # along each axis, by dimension
 _PATTERN_UNKNOWNS, _PATTERN_ENTRIES = 400, 20_000  # the largest matrix whose pattern is drawn
@@ -47,10 +48,13 @@ def figure_data(solution: Solution) -> dict[str, Any]:
         if cells[1].max() > _GRADED * cells[1].min():
             axes[k] = _graded_pixels(axes[k], cells, _GRADED_PIXELS[problem.dimension])
             data[f"pixels_{AXES[k]}"] = axes[k]
-    for name, field in solution.fields.items():
-        prefix = "" if field is solution.first else f"{name}."
-        own = _field_data(field, _planes(axes), solution.time)
-        data |= {prefix + key: values for key, values in own.items()}
+    if solution.spectrum:
+        data |= mode_pictures(solution.spectrum, axes)
+    else:
+        for name, field in solution.fields.items():
+            prefix = "" if field is solution.first else f"{name}."
+            own = _field_data(field, _planes(axes), solution.time)
+            data |= {prefix + key: values for key, values in own.items()}
     if (functions := assembler.some_functions()) is not None:
         data["functions"] = functions
     return data
