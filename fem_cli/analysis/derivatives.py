@@ -23,7 +23,7 @@ def derivative_at(assembler: Assembler, state: Array, x: Array, order: int) -> A
     assert isinstance(assembler, TensorAssembler)
     (line,) = assembler.space.lines
     cells, s = line.locate(x)
-    slopes = line.family.functions(line.nodes, cells, s)[1]
+    slopes = line.functions(cells, s)[1]
     return np.asarray((slopes * line.to_local(state, 0)[line.cell_dofs[cells]]).sum(axis=1))
 
 

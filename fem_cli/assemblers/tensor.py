@@ -44,7 +44,8 @@ class TensorAssembler(GalerkinAssembler):
 
     def build_space(self) -> TensorSpace:
         nodes = self.box.nodes(self.request.mesh)
-        return TensorSpace(self.basis, nodes, self.box.sides, self.problem.coordinates)
+        faces = list(map(self.box.faces_along, range(len(nodes))))
+        return TensorSpace(self.basis, nodes, self.box.sides, self.problem.coordinates, faces)
 
     @classmethod
     def accepts(cls, request: Request) -> bool:
@@ -59,7 +60,11 @@ class TensorAssembler(GalerkinAssembler):
         is_local = family.combination(np.array([0.0, 1e-9 * box.extents.min()])) is None
         if not is_local:
             _refuse_what_needs_local_functions(request)
-        sizes = [float(count * family.stride + family.width - family.stride) for count in counts]
+        shared = family.width - family.stride  # functions that two cells have in common
+        sizes = [
+            float(count * family.stride + shared + (shared - 1) * len(box.faces_along(axis)))
+            for axis, count in enumerate(counts)
+        ]
         unknowns = math.prod(sizes)
         local_row = (2 * family.width - family.stride) ** len(counts)
         row = local_row if is_local else math.prod(min(_COMBINED_ROW, count) for count in counts)

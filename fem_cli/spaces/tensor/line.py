@@ -1,6 +1,8 @@
 """One axis of a tensor grid: a family's functions on an interval, and where their products lie."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -23,27 +25,47 @@ class Line:
     overlap, in the order of a CSR matrix.
     """
 
-    def __init__(self, family: LineFamily, nodes: Array) -> None:
+    def __init__(self, family: LineFamily, nodes: Array, breaks: Iterable[float] = ()) -> None:
+        """At the nodes among `breaks` a smooth family starts anew, and so is only continuous.
+
+        For B-splines that is a knot as often as the degree.
+        """
         self.family, self.nodes = family, nodes
         self.cells = len(nodes) - 1
         self.width, self.stride = family.width, family.stride
-        self.local_size = self.stride * (self.cells - 1) + self.width
-        self.combination = family.combination(nodes)
+        continuous_derivatives = self.width - self.stride - 1
+        inner = np.searchsorted(nodes, list(breaks)).tolist() if continuous_derivatives else []
+        self._fences = [0, *inner, self.cells]
+        self._stretches = [nodes[start : stop + 1] for start, stop in pairwise(self._fences)]
+        starts = self.stride * np.arange(self.cells)
+        for fence in inner:
+            starts[fence:] += continuous_derivatives
+        self.cell_dofs = starts[:, None] + np.arange(self.width)
+        self.local_size = int(starts[-1]) + self.width
+        self.combination = _joined([family.combination(each) for each in self._stretches])
         self.size = self.local_size if self.combination is None else self.combination.shape[1]
-        self.cell_dofs = self.stride * np.arange(self.cells)[:, None] + np.arange(self.width)
 
         # Each function overlaps those from `first` up to `stop`.
         function = np.arange(self.local_size)
-        first_cell = np.maximum(-((self.width - 1 - function) // self.stride), 0)
-        last_cell = np.minimum(function // self.stride, self.cells - 1)
-        first = first_cell * self.stride
-        stop = last_cell * self.stride + self.width
+        first = starts[np.searchsorted(starts + self.width, function, "right")]
+        stop = starts[np.searchsorted(starts, function, "right") - 1] + self.width
         self.pair_starts = np.concatenate([[0], (stop - first).cumsum()])
         self.pair_count = int(self.pair_starts[-1])
         self.pair_rows = np.repeat(function, stop - first)
         offsets = self.pair_starts[:-1] - first
         self.pair_columns = np.arange(self.pair_count) - offsets[self.pair_rows]
         self.cell_pairs = offsets[self.cell_dofs][:, :, None] + self.cell_dofs[:, None, :]
+
+    def functions(self, cell: Index, s: Array) -> tuple[Array, Array]:
+        """The values and derivatives of each cell's local functions, as the family gives them."""
+        if len(self._stretches) == 1:
+            return self.family.functions(self.nodes, cell, s)
+        values, derivatives = np.empty((2, len(s), self.width))
+        for (start, stop), nodes in zip(pairwise(self._fences), self._stretches, strict=True):
+            if (here := (cell >= start) & (cell < stop)).any():
+                found = self.family.functions(nodes, cell[here] - start, s[here])
+                values[here], derivatives[here] = found
+        return values, derivatives
 
     def locate(self, x: Array) -> tuple[Index, Array]:
         """The cell of each point, and its local coordinate there, from 0 to 1."""
@@ -54,7 +76,7 @@ class Line:
     def values_at(self, x: Array) -> tuple[Index, Array]:
         """The local functions that are not zero at each point, and their values."""
         cell, s = self.locate(x)
-        return self.cell_dofs[cell], self.family.functions(self.nodes, cell, s)[0]
+        return self.cell_dofs[cell], self.functions(cell, s)[0]
 
     def table_at(self, x: Array) -> Sparse:
         """(points, local functions)"""
@@ -104,7 +126,8 @@ class Line:
     @cached_property
     def anchors(self) -> Array:
         """The interpolation points, one for each of the family's own functions."""
-        return self.family.anchors(self.nodes)
+        first, *others = map(self.family.anchors, self._stretches)
+        return np.concatenate([first, *(anchors[1:] for anchors in others)])
 
     @cached_property
     def _collocation(self) -> Sparse | None:
@@ -124,7 +147,12 @@ class Line:
         Continuing the nodes periodically moves the ends of the interval away, so the functions
         there are as smooth as anywhere. Only the first and the last cell have special functions,
         and on each of them the two sets are related by a small matrix.
+
+        A line with breaks gets one more where its ends meet, since materials may differ there.
         """
+        if len(self._stretches) > 1:
+            count = self.local_size - 1
+            return as_matrix(np.arange(count + 1)[:, None] % count, np.ones(count + 1), count)
         margin, period = self.width, self.nodes[-1] - self.nodes[0]
         turns, numbers = np.divmod(np.arange(-margin, self.cells + margin + 1), self.cells)
         continued = self.nodes[numbers] + turns * period
@@ -146,3 +174,20 @@ class Line:
         joining.sum_duplicates()
         joining.eliminate_zeros()
         return joining
+
+
+def _joined(combinations: Sequence[Sparse | None]) -> Sparse | None:
+    """The combination of a whole line. Each stretch shares its first function with the last."""
+    if len(combinations) == 1 or combinations[0] is None:
+        return combinations[0]
+    rows, columns, weights = [], [], []
+    row = column = 0
+    for part in map(sparse.coo_array, combinations):
+        is_new = (part.row > 0) | (row == 0)
+        rows.append(row + part.row[is_new])
+        columns.append(column + part.col[is_new])
+        weights.append(part.data[is_new])
+        row += part.shape[0] - 1
+        column += part.shape[1] - 1
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(weights), places), shape=(row + 1, column + 1))

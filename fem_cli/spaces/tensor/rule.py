@@ -44,7 +44,7 @@ class LineRule:
     def _functions(self, s: Array) -> list[Array]:
         """Values and derivatives at local coordinates in each cell: (cells, points, functions)."""
         cells = np.repeat(self.cells, s.shape[1])
-        parts = self.line.family.functions(self.line.nodes, cells, s.ravel())
+        parts = self.line.functions(cells, s.ravel())
         return [part.reshape(*s.shape, self.line.width) for part in parts]
 
     @cached_property

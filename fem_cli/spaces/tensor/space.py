@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, partial, reduce
+from itertools import zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -43,7 +44,10 @@ _DRAWN_FUNCTIONS = 6
 
 
 class TensorSpace(Space[TensorMatrix]):
-    """`sides` gives each boundary's axis, and 0 or 1 for its low or high end."""
+    """`sides` gives each boundary's axis, and 0 or 1 for its low or high end.
+
+    `breaks` has for each axis the nodes across which derivatives may jump, whatever the family.
+    """
 
     def __init__(
         self,
@@ -51,9 +55,10 @@ class TensorSpace(Space[TensorMatrix]):
         axes: Sequence[Array],
         sides: Mapping[str, tuple[int, int]],
         coordinates: Coordinates,
+        breaks: Sequence[Array] = (),
     ) -> None:
         self.family, self.sides, self.coordinates = family, sides, coordinates
-        self.lines = [Line(family, nodes) for nodes in axes]
+        self.lines = [Line(family, *each) for each in zip_longest(axes, breaks, fillvalue=())]
         self.shape = [line.size for line in self.lines]
         self.size = math.prod(self.shape)
         self.degree = family.width - 1
