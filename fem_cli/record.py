@@ -176,6 +176,8 @@ def blank_record(**known: Any) -> Record:
 
 def strict(value: Any) -> Any:
     """Plain Python values, with null for what is not finite."""
+    if value is None or type(value) in (str, int):  # most are, so this saves time
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

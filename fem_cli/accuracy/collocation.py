@@ -17,7 +17,8 @@ from fem_cli.nonlinear.start import guesses, starts
 
 _MOST_PINNED_PROBES = 1000
 # On the way to a hard problem: the size of the last weights, and what one cell may turn into.
-_ON_THE_WAY, _CUTS_ON_THE_WAY = 1e-7, (0.7, 4.0)
+_ON_THE_WAY, _CUTS_ON_THE_WAY = 1e-9, (0.7, 4.0)
+_UNRESOLVED = 0.05  # a larger relative error may come from waves that the cells cannot hold
 _NEGLIGIBLE = 1e-8  # a function below this share of the largest may be all rounding
 
 
@@ -43,14 +44,17 @@ class CollocationRefiner(GridRefiner):
             return refiner
         return replace(graded, axes=[graded._placed(0, np.ones(len(axes[0]) - 1))])
 
-    def _graded(self, equations: CollocationEquations, state: Array) -> Self:
-        limits = layer_limits(equations, state, self.accuracy)
+    def _graded(
+        self, equations: CollocationEquations, state: Array, with_waves: bool = False
+    ) -> Self:
+        limits = layer_limits(equations, state, self.accuracy, with_waves)
         return replace(self, limits=[self.limits[0] + limits]) if limits else self
 
     def improved(self, aim: Aim) -> Self:
         reference = aim.estimate.reference
         assert isinstance(reference.equations, CollocationEquations) and reference.state is not None
-        return GridRefiner.improved(self._graded(reference.equations, reference.state), aim)
+        graded = self._graded(reference.equations, reference.state, aim.error > _UNRESOLVED)
+        return GridRefiner.improved(graded, aim)
 
     def demands(self, aim: Aim) -> list[Demand]:
         norm: CellNorm = "l2" if aim.norm == "l2" else "h1" if aim.norm == "h1" else "max"

@@ -50,6 +50,10 @@ def pinned_nodes(
     for nodes, jumps in zip(
         box.nodes(request.mesh), places or jumps_along_axes(request.problem), strict=True
     ):
+        if not jumps.size:
+            axes.append(nodes)
+            pins.append(nodes[[0, -1]])
+            continue
         pins.append(np.union1d(nodes[[0, -1]], jumps))
         after = np.searchsorted(pins[-1], nodes).clip(1, len(pins[-1]) - 1)
         gaps = np.minimum(nodes - pins[-1][after - 1], pins[-1][after] - nodes)

@@ -15,32 +15,47 @@ from fem_cli.accuracy.spacing import Limit
 from fem_cli.arrays import Array
 from fem_cli.assemblers.collocation.assembler import jumps_of
 from fem_cli.assemblers.collocation.equations import CollocationEquations
-from fem_cli.geometry.points import Points
 
 _STIFF = 6.0  # a cell is too long for a mode that falls by the exponential of this within it
 _DAMPING = 1.5  # times the points: the exponent in one cell at which a mode is damped best
 _DISTANCES = 2.0 ** (np.arange(-110, 1) / 2)  # from a site, as shares of the room beside it
 _DIGITS = 1e-13  # of a coordinate; a smaller distance from it is lost
 _MOST_TURNING_POINTS = 16
-_BRACKET_POINTS, _BRACKETS = 33, 2
+_BRACKET_POINTS, _BRACKETS = 65, 3
+_WAVE = 3.0  # a mode oscillates if its frequency is so many times its rate of decay
+_MOST_WAVE_CUTS = 64  # of a cell at once
 _SAFETY = 0.02  # the share of the accuracy that a layer's cells are planned for
 
 
-def layer_limits(equations: CollocationEquations, state: Array, accuracy: float) -> list[Limit]:
-    """The largest cell sizes in the layers that the present mesh is too coarse for."""
+def layer_limits(
+    equations: CollocationEquations, state: Array, accuracy: float, with_waves: bool = False
+) -> list[Limit]:
+    """The largest cell sizes in the layers that the present mesh is too coarse for.
+
+    A mode that oscillates is everywhere if it is anywhere, and a smooth solution may well lack it.
+    So those count only `with_waves`.
+    """
     with np.errstate(all="ignore"):
-        return _Layers(equations, state, accuracy).limits()
+        layers = _Layers(equations, state, accuracy)
+        return layers.limits() + (layers.wave_limits() if with_waves else [])
 
 
 class _Layers:
     def __init__(self, equations: CollocationEquations, state: Array, accuracy: float) -> None:
         self.equations, self.state, self.accuracy = equations, state, accuracy
         self.nodes, self.lengths = equations.first.nodes, equations.first.lengths
+        order = equations.first.element.size
+        # A polynomial misses exp(-x) on a cell of length c by about 2 (c / 4)^order / order!.
+        self.resolving = 4 * (_SAFETY * accuracy * math.factorial(order) / 2) ** (1 / order)
+        outer = slice(None, None, max(equations.points.shape[1] - 1, 1))
+        variables = equations.variables(state)
+        self.outer_points = equations.points[:, outer].ravel()  # the first and last of each cell
+        self.outer_rates = self.rates(equations.partials(variables)[..., outer])
 
-    def rates(self, variables: Points) -> Array:
+    def rates(self, partials: Array) -> Array:
         """The eigenvalues of the linearised system of first order: (point, mode)."""
         ode = self.equations.ode
-        partials = self.equations.partials(variables).transpose(2, 0, 1)
+        partials = partials.reshape(*partials.shape[:2], -1).transpose(2, 0, 1)
         size = sum(ode.orders.values())
         lower, highest = partials[..., :size], partials[..., len(ode.carried) :]
         highest = highest * self.equations.softening
@@ -48,45 +63,63 @@ class _Layers:
             rows = -np.linalg.solve(highest, lower) if len(ode.orders) > 1 else -lower / highest
         except np.linalg.LinAlgError:
             return np.zeros((len(partials), size))
+        rows = np.where(np.isfinite(rows), rows, 0.0)
+        if rows.shape[1:] == (1, 2):
+            return _roots(*rows[:, 0].T)
         companion = np.zeros((len(partials), size, size)) + np.eye(size, k=1)
-        companion[:, np.cumsum(list(ode.orders.values())) - 1] = np.where(
-            np.isfinite(rows), rows, 0
-        )
+        companion[:, np.cumsum(list(ode.orders.values())) - 1] = rows
         return np.asarray(np.linalg.eigvals(companion))
 
     def rates_at(self, x: Array) -> Array:
         equations = self.equations
         if equations.ode.inside.is_linear:
-            return self.rates(equations.data_at(x) | dict.fromkeys(equations.ode.variables, x))
-        return self.rates(equations.variables_at(self.state, x))
+            variables = equations.data_at(x) | dict.fromkeys(equations.ode.variables, x)
+        else:
+            variables = equations.variables_at(self.state, x)
+        return self.rates(equations.partials(variables))
+
+    def _in_each_cell(self, rates: Array) -> Array:
+        """The largest size of some of the `outer_rates`."""
+        return np.asarray(np.abs(rates).reshape(len(self.lengths), -1).max(axis=1))
+
+    def wave_limits(self) -> list[Limit]:
+        rates = self.outer_rates
+        is_wave = np.abs(rates.imag) > _WAVE * np.abs(rates.real)
+        sizes = self.resolving / self._in_each_cell(rates.imag * is_wave)
+        sizes = np.maximum(sizes, self.lengths / _MOST_WAVE_CUTS)
+        cells = np.flatnonzero(sizes < self.lengths)
+        return list(zip(self.nodes[cells], self.nodes[cells + 1], sizes[cells], strict=True))
 
     def limits(self) -> list[Limit]:
-        shape = self.equations.points.shape
-        outer = {  # the first and the last collocation point of each cell
-            name: np.broadcast_to(values, shape)[:, [0, -1]].ravel()
-            for name, values in self.equations.variables(self.state).items()
-        }
-        rates = self.rates(outer).real
-        exponents = np.abs(rates).reshape(len(self.lengths), -1).max(axis=1) * self.lengths
+        rates = self.outer_rates.real
+        exponents = self._in_each_cell(rates) * self.lengths
         if not (exponents > _STIFF).any():
             return []
         pins = np.concatenate([self.nodes[:1], jumps_of(self.equations.problem), self.nodes[-1:]])
-        sites = np.union1d(pins, self._turning_points(outer["x"], rates.sum(axis=1)))
+        sites = np.union1d(pins, self._turning_points(self.outer_points, rates.sum(axis=1)))
         limits = []
         for low, high in pairwise(sites):
             first = np.searchsorted(self.nodes[1:-1], low, "right")
             last = np.searchsorted(self.nodes[1:-1], high, "left")
-            if exponents[first] > _STIFF:
+            if exponents[first] > _STIFF and self._decays(first, 1):
                 limits += self._graded(low, high - low, self.lengths[first])
-            if exponents[last] > _STIFF:
+            if exponents[last] > _STIFF and self._decays(last, -1):
                 limits += self._graded(high, low - high, self.lengths[last])
         return limits
 
+    def _decays(self, cell: int, direction: int) -> bool:
+        """Whether some mode falls off in a cell, towards the right for 1 and the left for -1."""
+        rates = self.outer_rates.real.reshape(len(self.lengths), -1)[cell]
+        return bool((-direction * rates).max() * self.lengths[cell] > 1)
+
     def _turning_points(self, x: Array, trace: Array) -> list[float]:
         """Where a fast mode turns from growing to decaying, so that it falls off both ways."""
-        exponents = np.abs(trace).reshape(-1, 2).max(axis=1) * self.lengths
+        exponents = self._in_each_cell(trace) * self.lengths
+        each = len(x) // len(exponents)
         turns = np.flatnonzero((trace[:-1] > 0) & (trace[1:] <= 0))
-        strengths = np.maximum(exponents[turns // 2], exponents[(turns + 1) // 2])
+        if not turns.size:
+            return []
+        strengths = np.maximum(exponents[turns // each], exponents[(turns + 1) // each])
         strongest = np.argsort(-strengths)[:_MOST_TURNING_POINTS]
         chosen = turns[strongest[strengths[strongest] > _STIFF / 2]]
         return [self._zero_of_the_trace(x[k], x[k + 1]) for k in chosen]
@@ -101,6 +134,8 @@ class _Layers:
                 break
             low, high = x[after - 1], x[after]
             share = trace[after - 1] / (trace[after - 1] - trace[after])
+            if (trace[after - 1] - trace[after]) * (high - low) < 1:
+                break  # the bracket is narrower than the layer
         return low + share * (high - low)
 
     def _graded(self, site: float, room: float, length: float) -> list[Limit]:
@@ -131,13 +166,18 @@ class _Layers:
     def _sizes(self, exponents: Array, moduli: Array, length: float) -> tuple[Array, int]:
         """The cell size up to each distance from a site, and the last distance that needs one."""
         element = self.equations.first.element
-        order = element.size
-        # A polynomial misses exp(-x) on a cell of length c by about 2 (c / 4)^order / order!.
-        first = 4 * (_SAFETY * self.accuracy * math.factorial(order) / 2) ** (1 / order)
         before = np.append(0.0, exponents[:-1])
-        sizes = np.minimum(first * np.exp(before / order), _DAMPING * element.points) / moduli
+        sizes = self.resolving * np.exp(before / element.size)
+        sizes = np.minimum(sizes, _DAMPING * element.points) / moduli
         # What is left of the mode grows in a long cell, by one factor for each derivative.
         highest = max(self.equations.ode.orders.values())
         growth = (highest - 1) * np.log(np.maximum(moduli * length / element.points**2, 1.0))
         is_over = exponents >= -math.log(self.accuracy) + growth
         return sizes, int(is_over.argmax()) if is_over.any() else len(sizes) - 1
+
+
+def _roots(constant: Array, linear: Array) -> Array:
+    """Of r^2 = linear r + constant, without cancellation: (point, root)."""
+    larger = (linear + np.copysign(1.0, linear) * np.sqrt(linear**2 + 4 * constant + 0j)) / 2
+    roots = np.array([larger, -constant / larger]).T
+    return np.where(np.isfinite(roots), roots, 0.0)

@@ -34,10 +34,9 @@ def nodes_for(
     x = np.union1d(nodes, ends)
     inside = sizes[np.searchsorted(nodes, x[:-1], "right") - 1]
     at_x = np.minimum(np.append(inside, np.inf), np.insert(inside, 0, np.inf))
-    for (low, high), (*_, most) in zip(ends, limits, strict=True):
-        first, last = np.searchsorted(x, [low, high])
-        inside[first:last] = inside[first:last].clip(max=most)
-        at_x[first : last + 1] = at_x[first : last + 1].clip(max=most)
+    for (first, last), (*_, most) in zip(np.searchsorted(x, ends).tolist(), limits, strict=True):
+        for stretch in (inside[first:last], at_x[first : last + 1]):
+            np.minimum(stretch, most, out=stretch)
     at_x = np.maximum(at_x, shortest(x))
     x, size = _size_function(
         x, at_x, np.maximum(inside, np.maximum(shortest(x[1:]), shortest(x[:-1])))

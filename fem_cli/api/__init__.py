@@ -154,7 +154,8 @@ def _saved(out: Location | None, save: Iterable[str], report: bool) -> frozenset
 
 def _runs(plan: Plan, options: Options) -> list[Run]:
     conductor = Conductor(plan, options)
-    records = conductor.run()["runs"]
+    conductor.carry_out()
+    records = conductor.runs()
     return [
         Run(record, task, conductor.solutions.get(number))
         for number, (record, task) in enumerate(zip(records, plan.rows, strict=True))

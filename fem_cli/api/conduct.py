@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -54,14 +55,14 @@ class Conductor:
         self.saved = 0  # how many runs are in the folder with all their files
         self.store: Store | None = None
         self._next_write = 0.0
-        self._provenance = provenance(plan.plugins) | {
-            "threads": threads_per_job(options.jobs),
-            "jobs": options.jobs,
-            "cluster": options.scheduler is not None,
-        }
+        self._started = datetime.now(UTC)
 
     def run(self) -> dict[str, Any]:
         """Carry out the plan. Gives the contents of results.json."""
+        self.carry_out()
+        return self.results()
+
+    def carry_out(self) -> None:
         options = self.options
         with ExitStack() as stack:
             client = None
@@ -79,7 +80,7 @@ class Conductor:
                     with suppress(StoreError):
                         self._finish()
                 raise
-            return self._finish()
+            self._finish()
 
     def _results(self, client: Client) -> Generator[tuple[int, Result, bool], None, None]:
         """The number of each row as it finishes, its result, and whether that was reused."""
@@ -143,29 +144,36 @@ class Conductor:
             self.saved += 1
         self.watcher.run_finished(record, reused)
 
+    def runs(self) -> list[Record]:
+        """Those that have finished so far, with their orders and their misses."""
+        plan, numbers = self.plan, sorted(self.records)
+        runs = with_orders([self.records[number] for number in numbers], plan.norm)
+        note_misses([plan.rows[number] for number in numbers], runs, len(runs) == len(plan.rows))
+        # The records themselves are strict already.
+        return [strict(run) if run["orders"] or run["extrapolated"] else run for run in runs]
+
     def results(self) -> dict[str, Any]:
         """The contents of results.json, for the runs that have finished so far."""
-        plan = self.plan
-        numbers = sorted(self.records)
-        is_complete = len(numbers) == len(plan.rows)
-        norm = plan.configs[0].get("norm", "auto")
-        runs = with_orders([self.records[number] for number in numbers], norm)
-        note_misses([plan.rows[number] for number in numbers], runs, is_complete)
+        plan, options = self.plan, self.options
+        where = {
+            "threads": threads_per_job(options.jobs),
+            "jobs": options.jobs,
+            "cluster": options.scheduler is not None,
+        }
         results = {
             "format": RESULTS_FORMAT,
             "name": plan.name,
-            "complete": is_complete,
+            "complete": len(self.records) == len(plan.rows),
             "config": plan.configs[0],
             **({"configs": plan.configs} if len(plan.configs) > 1 else {}),
             "problem": plan.problem,
-            "provenance": self._provenance,
-            "runs": runs,
+            "provenance": provenance(plan.plugins, self._started) | where,
         }
-        return dict(strict(results))
+        return {**strict(results), "runs": self.runs()}
 
-    def _finish(self) -> dict[str, Any]:
-        results = self.results()
+    def _finish(self) -> None:
         if store := self.store:
+            results = self.results()
             files = {RESULTS: to_json(results).encode()}
             for number, config in enumerate(self.plan.configs, start=1):
                 name = "config.yaml" if number == 1 else f"config-{number}.yaml"
@@ -176,7 +184,6 @@ class Conductor:
             if results["complete"] and store.archive and _repeats(store.archive, results):
                 store.drop_repeated_archive()
             store.tidy()
-        return results
 
 
 def _repeats(archive: Path, results: dict[str, Any]) -> bool:

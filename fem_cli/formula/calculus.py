@@ -21,13 +21,13 @@ def derivative(tree: Node, name: str) -> Node:
     """The partial derivative. Raises ValueError for one that has no rule."""
     derivatives: dict[Node, Node] = {}
     for node in tree.steps:
-        derivatives[node] = _chain_rule(node, [derivatives[arg] for arg in node.args], name)
-    return derivatives[tree]
+        if name in node.variables:
+            inner = [derivatives.get(arg, ZERO) for arg in node.args]
+            derivatives[node] = _chain_rule(node, inner, name)
+    return derivatives.get(tree, ZERO)
 
 
 def _chain_rule(node: Node, inner: list[Node], name: str) -> Node:
-    if name not in node.variables:
-        return ZERO
     if node.op == "variable":
         return ONE
     if node.op == "sum":

@@ -37,6 +37,8 @@ def evaluate(tree: Node, values: Values) -> Array:
 
 def evaluate_with(tree: Node, parts: Sequence[Node], values: Values) -> tuple[Array, list[Array]]:
     """The value of a tree, and of some of its parts at no further cost."""
+    if tree.op == "number" and not parts:
+        return np.asarray(tree.value, dtype=float), []
     with np.errstate(all="ignore"):
         result, *others = fold([tree, *parts], lambda node, args: _double(node, args, values))
         if not np.isfinite(result).all():

@@ -112,8 +112,10 @@ def refuse_too_long(text: str) -> None:
 
 def tokens(text: str) -> list[str]:
     """The numbers, names and signs of a formula, with pasted symbols in their plain form."""
-    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: "^" + found[0].translate(_RAISED), text)
-    return ["^" if token == "**" else token for token in _TOKEN.findall(text.translate(_PASTED))]
+    if not text.isascii():
+        text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: "^" + found[0].translate(_RAISED), text)
+        text = text.translate(_PASTED)
+    return ["^" if token == "**" else token for token in _TOKEN.findall(text)]
 
 
 def is_name(word: str) -> bool:

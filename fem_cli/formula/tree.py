@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 TABLE_OPS = ("table", "table derivative")
+_NO_VARIABLES: frozenset[str] = frozenset()
 
 
 class Node:
@@ -24,7 +25,9 @@ class Node:
         self.op = op
         self.args = args
         self.value = value
-        self.variables: frozenset[str] = frozenset().union(*(arg.variables for arg in args))
+        self.variables: frozenset[str] = _NO_VARIABLES
+        for arg in args:
+            self.variables = self.variables | arg.variables if self.variables else arg.variables
         if op == "variable":
             self.variables = frozenset([value])
         elif op == "sum":
@@ -33,7 +36,7 @@ class Node:
     @property
     def steps(self) -> list[Node]:
         """Every node of the tree once, arguments first. A long sum is too deep to recurse on."""
-        return [*self._descendants, self]
+        return [*self._descendants, self] if self.args else [self]
 
     @cached_property
     def _descendants(self) -> list[Node]:

@@ -75,7 +75,7 @@ class Inner:
             return
         if scaling:
             operator = scaling.of(operator)
-        if not operator.diagonal().any():
+        if not (operator.may_amplify or operator.diagonal().any()):
             raise InnerFailure
         self.solver.check(operator)
         try:
@@ -90,6 +90,11 @@ class Inner:
         """With the prepared operator. An iteration stops at that relative residual."""
         if self.driver is None:
             return load
+        if self.driver.operator.may_amplify and isinstance(self.method, Factorisation):
+            values = self.method.solve(load)  # no residual would tell anything of such a solve
+            if not np.isfinite(values).all():
+                raise InnerFailure
+            return values
         if not self.is_direct and self.solver.stop != "change":
             tolerance = max(reduction, self.solver.tolerance)
             self.driver.solver = self.solver.model_copy(update={"tolerance": tolerance})

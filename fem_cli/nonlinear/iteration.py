@@ -81,6 +81,8 @@ class NonlinearIteration(ABC):
             return self._failed_in_a_step(str(error), Cause.LINEAR_SOLVER)
         except (Failure, Inadmissible) as error:
             return self._failed_in_a_step(str(error), cause_of(error))
+        if result.iterations:
+            result.floor = max(result.floor, self._weights.floor(self.values))
         return result
 
     def _failed_in_a_step(self, message: str, cause: Cause) -> NonlinearResult:
@@ -132,7 +134,6 @@ class NonlinearIteration(ABC):
         result.values, self.residual = values, residual
         result.iterations += 1
         result.residuals.append(norm(residual))
-        result.floor = self._weights.floor(values)
         if self.listen:
             self.listen(result.iterations, result.relative_residuals[-1], damping)
 

@@ -137,7 +137,7 @@ class Newton(NonlinearIteration):
         is_done = self._error_left <= self.settings.tolerance
         if is_done and not self.inner.is_direct:
             # The last solve stopped at what suffices, so its residual tells nothing of the order.
-            self.result.floor = max(self.result.floor, self._asked * self.result.residuals[-2])
+            self.result.floor = self._asked * self.result.residuals[-2]
         elif is_done and damping <= 1:
             self.result.values = self.values + following  # it is paid for, and gains digits
         return self._error_left

@@ -24,7 +24,7 @@ from fem_cli.solvers.direct import DirectSolver
 _FIRST_FACTORS = (1, 2, 4, 8, 16)
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1.0, 0.01
 _MOST_STEPS = 200
-_EASY = 5  # iterations at most, after which the next step is longer
+_EASY = 6  # iterations at most, after which the next step is longer
 _TOLERANCE, _MOST_ITERATIONS = 1e-5, 12  # of each solve
 _SPURIOUS = 0.03  # a solution whose last weights pass this share of it is the mesh's own
 

@@ -22,6 +22,7 @@ _NARROW = 1 / 64  # of the run; steps of any sensible length see a longer pulse
 _BRACKET = 4  # half widths from its centre, where a Gaussian has fallen to 1.5e-5
 _SAME = 1e-14  # relative distance below which two places are one
 _PARTS = 4  # of each axis, in which the size of a jump in time is measured apart
+_ANALYTIC = {"number", "variable", "+", "*", "negative", "sin", "cos", "exp", "sinh", "cosh"}
 _TYPICAL = 0.73  # of the data's size; not round, since formulas switch at round values
 
 
@@ -84,10 +85,15 @@ def jumps_along_axes(problem: Problem) -> list[Array]:
         found = [np.array([place[axis] for place in sources], dtype=float)]
         found.append(problem.domain.faces_along(axis))
         for tree in trees:
-            if name in tree.variables:
+            if name in tree.variables and not _is_analytic(tree):
                 found.append(breaks_along(Scan(tree, name, ranges(problem, tree)), _MOST_PLANES))
         planes.append(_distinct(np.concatenate(found), *problem.domain.bounds[axis]))
     return planes
+
+
+def _is_analytic(tree: Node) -> bool:
+    """Whether a formula has only operations that never jump or bend, which spares a search."""
+    return all(node.op in _ANALYTIC for node in tree.steps)
 
 
 def timelines(problem: Problem) -> list[Timeline]:
@@ -179,6 +185,8 @@ def _jump_sizes(problem: Problem, scan: Scan, times: Array) -> Array:
 
 def _distinct(places: Array, low: float, high: float) -> Array:
     """The places strictly between two ends, in order, with those that rounding parts as one."""
+    if not places.size:
+        return places
     margin = _SAME * max(abs(low), abs(high))
     places = np.unique(places[(places > low + margin) & (places < high - margin)])
     return places[np.diff(places, prepend=-np.inf) > _SAME * np.abs(places)]

@@ -1,6 +1,7 @@
 """The solution inside formulas: the variables that stand for a field and for its derivatives."""
 
 from collections.abc import Container, Iterable
+from functools import lru_cache
 from typing import TypeAlias
 
 from fem_cli.config.sections import AXES
@@ -9,14 +10,17 @@ from fem_cli.formula import Node, derivative, variable
 # The axes along which a function is differentiated: () is its value, (0,) is d/dx, and so on.
 Derivative: TypeAlias = tuple[int, ...]
 VALUE: Derivative = ()
+_REMEMBERED = 1024  # names
 SCALAR_FIELD = "u"  # the field of a problem that has no `fields`
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def unknown_variable(field: str, axes: Derivative = VALUE) -> str:
     """The name in trees of a derivative of a field. No user's name can clash with it."""
     return f"${field}'" + "".join(AXES[axis] for axis in sorted(axes))
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def meaning_of(name: str) -> tuple[str, Derivative]:
     """The field and the derivative that `unknown_variable` gave this name."""
     field, _, letters = name[1:].rpartition("'")
@@ -24,7 +28,7 @@ def meaning_of(name: str) -> tuple[str, Derivative]:
 
 
 def unknowns_in(tree: Node) -> list[str]:
-    return sorted(name for name in tree.variables if name.startswith("$"))
+    return sorted([name for name in tree.variables if name[0] == "$"])
 
 
 def fields_in(trees: Iterable[Node]) -> set[str]:

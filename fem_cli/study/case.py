@@ -90,12 +90,12 @@ def _known_problem(settings: Settings, task: Task) -> KnownProblem:
 
 
 class Case:
-    """The task's plugins must be loaded."""
+    """The task's plugins must be loaded. `settings` are the task's, if they have been read."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, settings: Settings | None = None) -> None:
         load_parts()
         self.task = task
-        self.settings = settings = read_settings(task.document)
+        self.settings = settings = settings or read_settings(task.document)
         self.known = _known_problem(settings, task)
         if settings.eigen:
             refuse_unsuitable_solver(settings.solver)
@@ -145,7 +145,7 @@ class Case:
         other = self._settings_at(continuation.start)
         return _grid(other) != _grid(self.settings)
 
-    @property
+    @cached_property
     def is_nonlinear(self) -> bool:
         """Whether the run goes through the nonlinear procedures."""
         problem = self.problem
@@ -191,6 +191,19 @@ class Case:
         mesh = settings.mesh.model_copy(update={"refine": like.request.mesh.refine})
         basis = like.basis if self.target and self.target.raises_degree else settings.basis
         return self.assembler(replace(request, mesh=mesh, basis=basis))
+
+
+_LATEST: list[Case] = []  # at most one
+
+
+def case_of(task: Task, settings: Settings | None = None) -> Case:
+    """The case of a task that has just been planned is not made again to be solved."""
+    latest = next(iter(_LATEST), None)
+    if latest and latest.task.document is task.document:
+        return latest
+    case = Case(task, settings)
+    _LATEST[:] = [] if task.plugins else [case]  # a plugin's classes may be withdrawn
+    return case
 
 
 def _grid(settings: Settings) -> object:

@@ -11,7 +11,7 @@ from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Solution
 from fem_cli.solvers.auto import Auto
 from fem_cli.study.case import Case
-from fem_cli.study.memory import free_memory
+from fem_cli.study.memory import SURELY_FREE, free_memory
 
 # An estimate is cheap if its reference has no more unknowns than this, by dimension. That is a
 # rule on the size and not on a clock, so that a config always gives the same results.
@@ -24,13 +24,17 @@ _MEMORY_EXPONENT = 1.5  # a higher degree has more unknowns, and longer rows too
 
 
 def memory_share(case: Case, request: Request) -> float:
-    """Of the free memory, what a run on this mesh takes with its reference and the mesh before."""
+    """Of the free memory, what a run on this mesh takes with its reference and the mesh before.
+
+    For a very small run the share is only an upper bound.
+    """
     size, basis = case.size_of(request), request.basis
     own = case.memory_of(size, case.settings.solver)
     degree = degree_of_reference(basis, case.problem.dimension)
     ratio = (degree / getattr(basis, "stride", 1)) ** case.problem.dimension
     reference = case.memory_of(size, Auto.model_validate({})) * ratio**_MEMORY_EXPONENT
-    return float((own + reference) / max(free_memory().free, 1.0))
+    free = SURELY_FREE if own + reference <= SURELY_FREE else free_memory().free
+    return float((own + reference) / max(free, 1.0))
 
 
 def _is_cheap(case: Case, reference: Reference) -> bool:

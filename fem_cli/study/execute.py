@@ -10,7 +10,7 @@ from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.watcher import Watcher
 from fem_cli.record import Record, strict
 from fem_cli.study.artifacts import run_files
-from fem_cli.study.case import Case
+from fem_cli.study.case import case_of
 from fem_cli.study.memory import refuse_too_large
 from fem_cli.study.plugins import using
 from fem_cli.study.solve import solve
@@ -36,7 +36,7 @@ def execute(
         record = task.unsolved("failed", "")
         start = time.perf_counter()
         try:
-            case = Case(task)
+            case = case_of(task)
             refuse_too_large(case)
             solution = solve(case, Log(record, watcher))
             record["seconds"]["total"] = time.perf_counter() - start

@@ -14,6 +14,7 @@ from fem_cli.errors import InputError
 from fem_cli.study.case import Case
 
 _MANY_HALVINGS = 3  # with more, `refine` rather than the base mesh is what makes a run large
+SURELY_FREE = 2e6  # bytes; for a run that needs no more, asking would be much of its time
 _NO_LIMIT = 2**62  # version 1 of control groups writes a number above this for "none"
 
 
@@ -46,6 +47,8 @@ _VERSION_2 = _GroupFiles(
 
 def refuse_too_large(case: Case, sharers: int = 1) -> None:
     """Raise InputError if the run does not fit while `sharers` such runs share the machine."""
+    if case.memory <= SURELY_FREE:
+        return
     room = free_memory(sharers)
     if case.memory <= room.free:
         return

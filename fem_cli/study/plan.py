@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from fem_cli.bases.contract import check_family
@@ -10,9 +11,9 @@ from fem_cli.config.choices import REGISTRIES
 from fem_cli.config.document import Document
 from fem_cli.config.overrides import Override, apply
 from fem_cli.config.settings import ForeignOption, Settings, plain, read_settings, with_defaults
-from fem_cli.config.values import Section
+from fem_cli.config.values import Section, folded
 from fem_cli.errors import InputError, Unsuitable, dotted, suggest
-from fem_cli.study.case import Case
+from fem_cli.study.case import case_of
 from fem_cli.study.expectations import expectations_of, with_values_for_own_run
 from fem_cli.study.inputs import InputFiles
 from fem_cli.study.memory import refuse_too_large
@@ -27,12 +28,30 @@ _NO_BEARING = ("name", "expect", "folder")  # the settings that change no result
 @dataclass(frozen=True)
 class Plan:
     name: str
-    configs: list[dict[str, Any]]
+    studies: Sequence[Study]
     rows: list[Task]  # in the order of the table
     problem: list[tuple[str, str]]  # as understood, for the first run
     plugins: tuple[Plugin, ...]
     is_single: bool
-    input_copies: dict[str, bytes]  # by their paths in the results folder
+    files: InputFiles
+
+    @cached_property
+    def configs(self) -> list[dict[str, Any]]:
+        """Each study's config as it is saved. The plugins must be loaded."""
+        return [
+            self.files.with_copies(with_defaults(study.base) | study.sections(), study.base.folder)
+            for study in self.studies
+        ]
+
+    @property
+    def input_copies(self) -> dict[str, bytes]:
+        """The files that `configs` name, by their paths in the results folder."""
+        return self.files.copies if self.configs else {}
+
+    @property
+    def norm(self) -> str:
+        """As the first config gives it."""
+        return folded(self.studies[0].base.data.get("norm") or "auto")
 
 
 def make_plan(
@@ -53,12 +72,8 @@ def make_plan(
     rows = []
     for study, label in zip(studies, labels, strict=True):
         rows += planner.tasks(study, label if len(studies) > 1 else None)
-    configs = [
-        planner.files.with_copies(with_defaults(study.base) | study.sections(), study.base.folder)
-        for study in studies
-    ]
     name = " + ".join(dict.fromkeys(names))
-    return Plan(name, configs, rows, planner.described, plugins, is_single, planner.files.copies)
+    return Plan(name, studies, rows, planner.described, plugins, is_single, planner.files)
 
 
 class _Planner:
@@ -124,7 +139,7 @@ class _Planner:
             table_files=self.files.tables(settings),
             varied=task.varied | labels,
         )
-        case = Case(task)
+        case = case_of(task, settings)
         if self.sharers:
             refuse_too_large(case, self.sharers)
         self.described = self.described or case.problem.describe()

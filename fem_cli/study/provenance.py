@@ -64,9 +64,9 @@ def processor() -> str:
         return platform.machine()
 
 
-def provenance(plugins: tuple[Plugin, ...] = ()) -> dict[str, Any]:
+def provenance(plugins: tuple[Plugin, ...] = (), created: datetime | None = None) -> dict[str, Any]:
     return {
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "created": (created or datetime.now(UTC)).isoformat(timespec="seconds"),
         "versions": versions(),
         "code": code_version(plugins),
         "plugins": [Path(plugin.path).name for plugin in plugins],
