@@ -89,11 +89,13 @@ def dot(first: Array, second: Array) -> float:
 
 def norm(vector: Array) -> float:
     """The Euclidean norm."""
-    return float(np.sqrt(dot(vector, vector)))
+    return math.sqrt(dot(vector, vector))
 
 
 def largest(values: Array) -> float:
     """The largest absolute value; 0 for no values."""
+    if values.size <= _RUN:  # a copy is then cheaper than a second pass
+        return float(np.abs(values).max(initial=0.0))
     return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0))) + 0.0
 
 

@@ -1,6 +1,7 @@
 """Local refinement for collocation. The last weights of the reference show each cell's error."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -35,7 +36,7 @@ class CollocationRefiner(GridRefiner):
         places = np.append(jumps_of(request.problem), at_probes)
         axes, pins = pinned_nodes(request, [places])
         refiner = cls(request, axes, pins, [[]], accuracy)
-        equations = CollocationEquations(CollocationAssembler(request, axes[0]))
+        equations = CollocationEquations(CollocationAssembler(refiner.request))
         state: Array = np.zeros(equations.size)
         if not equations.ode.inside.is_linear:
             state = next(starts(equations, guesses(equations)))
@@ -43,6 +44,10 @@ class CollocationRefiner(GridRefiner):
         if graded is refiner:
             return refiner
         return replace(graded, axes=[graded._placed(0, np.ones(len(axes[0]) - 1))])
+
+    @cached_property
+    def request(self) -> Request:  # type: ignore[override]
+        return replace(self.first, nodes=self.axes[0])
 
     def _graded(
         self, equations: CollocationEquations, state: Array, with_waves: bool = False

@@ -87,7 +87,8 @@ def references(assembler: Assembler) -> Iterator[Reference]:
         return
     if isinstance(assembler, CollocationAssembler):
         points = request.basis.points + 2
-        richer = replace(request, basis=request.basis.model_copy(update={"points": points}))
+        basis = request.basis.model_copy(update={"points": points})
+        richer = replace(request, basis=basis, nodes=assembler.nodes)
         yield Reference(type(assembler), richer, assembler.unknowns + 2 * len(assembler.lengths))
         return
     if isinstance(request.problem.domain, Region):

@@ -152,5 +152,6 @@ def _product(first: Array, cells: Array, links: Array, last: Array, vector: Arra
     carried = first.shape[1]
     inside = (cells @ vector[:-carried].reshape(count, width, 1))[..., 0]
     inside[:, -carried:] += links * vector[carried:].reshape(count, width)[:, -carried:]
-    start, stop = vector[:carried], vector[-carried:]
-    return np.concatenate([first @ start, inside.ravel(), last[:, 0] @ start + last[:, 1] @ stop])
+    ends = np.concatenate([vector[:carried], vector[-carried:]])
+    at_the_last = last.reshape(len(last), 2 * carried) @ ends
+    return np.concatenate([first @ vector[:carried], inside.ravel(), at_the_last])

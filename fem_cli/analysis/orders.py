@@ -154,7 +154,8 @@ def refinement_chains(records: Sequence[Record]) -> Iterator[RefinementChain]:
         if record["status"] == "converged":
             members[refinement_of(record).get("series")].append(record)
     for runs in members.values():
-        yield from _Series(runs).chains()
+        if len(runs) > 1:
+            yield from _Series(runs).chains()
 
 
 def _sizes(run: Record) -> tuple[float, float]:

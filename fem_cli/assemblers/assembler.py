@@ -84,6 +84,7 @@ class Request:
         stabilisation: `none`, `supg` or `upwind`.
         space: The Galerkin space for this mesh and basis, if another assembler has built it.
         triangulation: The simplices that adaptivity has made, in place of the domain's own.
+        nodes: Likewise, the nodes for collocation.
     """
 
     problem: Problem
@@ -93,6 +94,7 @@ class Request:
     stabilisation: Stabilisation = "none"
     space: Space[Any] | None = None
     triangulation: "Mesh | None" = None
+    nodes: Array | None = None
 
     @property
     def is_grid(self) -> bool:

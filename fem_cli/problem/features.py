@@ -22,7 +22,8 @@ _NARROW = 1 / 64  # of the run; steps of any sensible length see a longer pulse
 _BRACKET = 4  # half widths from its centre, where a Gaussian has fallen to 1.5e-5
 _SAME = 1e-14  # relative distance below which two places are one
 _PARTS = 4  # of each axis, in which the size of a jump in time is measured apart
-_ANALYTIC = {"number", "variable", "+", "*", "negative", "sin", "cos", "exp", "sinh", "cosh"}
+_ANALYTIC = {"variable", "+", "*", "negative", "sin", "cos", "exp", "sinh", "cosh"}
+_HIGHEST_POWER = 20
 _TYPICAL = 0.73  # of the data's size; not round, since formulas switch at round values
 
 
@@ -93,7 +94,15 @@ def jumps_along_axes(problem: Problem) -> list[Array]:
 
 def _is_analytic(tree: Node) -> bool:
     """Whether a formula has only operations that never jump or bend, which spares a search."""
-    return all(node.op in _ANALYTIC for node in tree.steps)
+
+    def is_smooth(node: Node) -> bool:
+        if node.op == "/":
+            return not node.args[1].variables
+        if node.op == "^":
+            return node.args[1].op == "number" and node.args[1].value in range(_HIGHEST_POWER)
+        return node.op in _ANALYTIC
+
+    return all(is_smooth(node) for node in tree.steps if node.variables)
 
 
 def timelines(problem: Problem) -> list[Timeline]:

@@ -72,13 +72,13 @@ class CollocationAssembler(Assembler):
     name = "collocation"
     supports = frozenset({Feature.FIELDS, Feature.NONLINEAR, Feature.PERIODIC, Feature.RADIAL})
 
-    def __init__(self, request: Request, nodes: Array | None = None) -> None:
+    def __init__(self, request: Request) -> None:
         super().__init__(request)
-        problem = self.problem
+        problem, nodes = self.problem, request.nodes
         if nodes is None:
             assert isinstance(problem.domain, Box)
             (nodes,) = problem.domain.nodes(request.mesh)
-            nodes = on_the_jumps(nodes, jumps_of(problem))
+        nodes = on_the_jumps(nodes, jumps_of(problem))
         self.nodes, self.lengths = nodes, nodes[1:] - nodes[:-1]
         order = problem.ode.orders[problem.name] if isinstance(problem, OdeProblem) else 2
         self.element = element_of(order, self.basis.points)
@@ -104,12 +104,11 @@ class CollocationAssembler(Assembler):
             raise Unsuitable("collocation needs none; remove it", "stabilisation")
         ode = ode_of(problem)
         row = request.basis.points + len(ode.carried) / len(ode.orders)
-        unknowns = (problem.domain.cell_counts(request.mesh)[0] + 1) * row
+        if request.nodes is None:
+            unknowns = (problem.domain.cell_counts(request.mesh)[0] + 1) * row
+        else:
+            unknowns = len(request.nodes) * row
         return Size(unknowns, row, 1, _BYTES_PER_ENTRY * unknowns * row)
-
-    def for_request(self, request: Request) -> Self:
-        is_the_same_problem = request.problem in self.problem.fields
-        return type(self)(request, self.nodes if is_the_same_problem else None)
 
     def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> NoReturn:
         raise SolveError("collocation has no stiffness and mass matrices, only a Jacobian")
@@ -136,6 +135,10 @@ class CollocationAssembler(Assembler):
         return self.nodes[:-1][cells, None] + self.lengths[cells, None] * s
 
     def approximate(self, function: Coefficient, project: bool) -> Array:
+        if function.constant is not None:
+            state = np.zeros(self.unknowns)
+            state[:: self.element.size] = function.constant
+            return state
         return self.interpolant(lambda x: np.broadcast_to(function(at([x])), x.shape))
 
     def interpolant(self, function: Callable[[Array], Array]) -> Array:

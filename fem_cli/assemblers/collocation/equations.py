@@ -38,9 +38,12 @@ class CollocationEquations(Equations):
     assemblers: dict[str, CollocationAssembler]
 
     def __init__(self, assembler: CollocationAssembler, softening: float = 1.0) -> None:
-        problem, request = assembler.problem, assembler.request
+        problem = assembler.problem
         others = {
-            f.name: assembler.for_request(replace(request, problem=f)) for f in problem.coupled
+            field.name: type(assembler)(
+                replace(assembler.request, problem=field, nodes=assembler.nodes)
+            )
+            for field in problem.coupled
         }
         super().__init__({problem.name: assembler} | others)
         self.softening = softening
@@ -100,8 +103,13 @@ class CollocationEquations(Equations):
 
     def data_at(self, x: Array) -> Points:
         """x, and the parts of the equations that depend on it alone."""
-        points = {"x": x}
-        return points | {name: _values(each, points) for name, each in self.ode.data.items()}
+        points: Points = {"x": x}
+        for (name, datum), values in zip(
+            self.ode.data.items(), self.ode.data_program(points), strict=True
+        ):
+            is_sound = name not in self.ode.cancelling_data and np.isfinite(values).all()
+            points[name] = values if is_sound else _guarded(datum, {"x": x})
+        return points
 
     def _by_cell(self, state: Array) -> Array:
         return state[: -self.layout.carried].reshape(len(self.points), -1)
@@ -219,7 +227,7 @@ class CollocationEquations(Equations):
         return {}
 
 
-def _values(datum: Coefficient, points: Points) -> Array:
+def _guarded(datum: Coefficient, points: Points) -> Array:
     """With the limit at a 0/0. Other faults may lie in a branch of `if` that is not taken."""
     try:
         return datum(points)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_cli.formula import evaluate
+from fem_cli.formula.calculus import divisors
 from fem_cli.geometry.box import SIDES
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.ode.system import Ode
@@ -48,6 +49,15 @@ class CollocatedProblem(OdeProblem):
     """It has no divergence form, so those coefficients are 0, and `conditions` is empty."""
 
     @cached_property
+    def diffusion_terms(self) -> list[Term]:
+        return []
+
+    @cached_property
+    def is_nonlinear(self) -> bool:
+        """It has no coefficients that depend on the solution. For the equations, ask `ode`."""
+        return False
+
+    @cached_property
     def form(self) -> WeakForm:
         """Only the data, as loads, so that their jumps and narrow features are looked for."""
         return WeakForm([], [], [Term(datum, trial=None) for datum in self.loads])
@@ -61,9 +71,10 @@ class CollocatedProblem(OdeProblem):
         if self.name != next(iter(self.ode.orders)):
             return []
         found, pending = [], list(self.ode.data.values())
+        ends = {"x": self.domain.bounds[0]}
         while pending:
             datum = pending.pop()
-            if np.isfinite(evaluate(datum.tree, {"x": self.domain.bounds[0]})).all():
+            if not divisors(datum.tree) or np.isfinite(evaluate(datum.tree, ends)).all():
                 found.append(datum)
             else:
                 parts = (part for part in datum.tree.args if part.variables and part.args)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fem_cli.formula import Node, variable
+from fem_cli.formula.calculus import divisors
 from fem_cli.formula.program import Program
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.unknowns import unknown_variable, unknowns_in
@@ -143,6 +144,19 @@ class Ode:
     def data(self) -> dict[str, Coefficient]:
         """The largest parts of the equations that depend on x alone, by their names in `inside`."""
         return self._separated[1]
+
+    @cached_property
+    def data_program(self) -> Program:
+        return Program([datum.tree for datum in self.data.values()])
+
+    @cached_property
+    def cancelling_data(self) -> set[str]:
+        """Those that may lose digits near a 0/0, as (1 - cos(x))/x^2 does."""
+        return {
+            name
+            for name, datum in self.data.items()
+            if divisors(datum.tree) and any(node.op in ("+", "sum") for node in datum.tree.steps)
+        }
 
     @cached_property
     def inside(self) -> Partials:
