@@ -12,15 +12,19 @@ from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index, Sparse, dot
+from fem_cli.formula import number
 from fem_cli.geometry.points import Points, Rule
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.weak_form import Point, Term
 from fem_cli.spaces.constraints import Constraints
 from fem_cli.spaces.iterate import Iterate, Weighted
+from fem_cli.spaces.peaks import Peaks
 from fem_cli.spaces.sampling import Drawing, Sample
 
 Where: TypeAlias = str | Point | None  # as in `Term`
+
+ONE = Coefficient(number(1), ("problem",), "1", {})
 
 
 class Matrix(Protocol):
@@ -104,6 +108,44 @@ class Space(ABC, Generic[M]):
     @abstractmethod
     def boundary_values(self, name: str, function: Coefficient, time: float) -> tuple[Index, Array]:
         """The degrees of freedom on a boundary, and their weights in a function's interpolant."""
+
+    def boundary_functions(self, name: str) -> tuple[Index, Array]:
+        """The degrees of freedom on a boundary, and their weights in the interpolant of 1."""
+        return self.boundary_values(name, ONE, 0.0)
+
+    def boundary_products(self, names: Sequence[str], matrix: M, state: Array) -> dict[str, Array]:
+        """The entries of matrix @ state at the `boundary_functions` of each of some boundaries."""
+        return self.on_boundaries(names, matrix @ state)
+
+    def boundary_vectors(
+        self, names: Sequence[str], terms: Sequence[Weighted], iterate: Iterate, trial_field: str
+    ) -> dict[str, Array]:
+        """The entries of `vector_at` at the `boundary_functions` of each of some boundaries."""
+        return self.on_boundaries(names, self.vector_at(terms, iterate, trial_field))
+
+    def on_boundaries(self, names: Sequence[str], vector: Array) -> dict[str, Array]:
+        """The entries of a vector at the `boundary_functions` of each of some boundaries."""
+        return {name: vector[self.boundary_functions(name)[0]] for name in names}
+
+    def boundary_integral(
+        self, name: str, terms: Sequence[Weighted], iterate: Iterate, trial_field: str
+    ) -> float:
+        """`vector_at` for the test function 1, of terms that lie on the boundary `name`."""
+        if not terms:
+            return 0.0
+        moments = self.boundary_vectors([name], terms, iterate, trial_field)[name]
+        return dot(self.boundary_functions(name)[1], moments)
+
+    def gradients_at(self, state: Array, points: Array) -> Array | None:
+        """(axis, point), at the columns of `points`; None if the space cannot tell.
+
+        Where cells meet, it is the mean over them.
+        """
+        return None
+
+    def peaks(self, state: Array) -> Peaks | None:
+        """Where the state's function is least, greatest and steepest; None if it cannot tell."""
+        return None
 
     @abstractmethod
     def position(self, dof: int) -> Array:

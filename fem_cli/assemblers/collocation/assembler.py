@@ -6,7 +6,7 @@ another class's job.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NoReturn, Self
 from weakref import WeakKeyDictionary
 
@@ -15,10 +15,11 @@ import numpy as np
 from fem_cli.algebra.operator import Size
 from fem_cli.arrays import EPSILON, Array, Index, chunks, gauss
 from fem_cli.assemblers.assembler import Assembler, Feature, Request, register_assembler
-from fem_cli.assemblers.collocation.element import element_of
+from fem_cli.assemblers.collocation.element import Element, element_of
+from fem_cli.assemblers.instant import Instant
 from fem_cli.bases.collocation import Collocation
 from fem_cli.errors import SolveError, Unsuitable
-from fem_cli.geometry.box import Box
+from fem_cli.geometry.box import SIDES, Box
 from fem_cli.geometry.points import Points, Rule, at
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.features import jumps_along_axes
@@ -26,6 +27,18 @@ from fem_cli.problem.ode.divergence import as_written
 from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.problem.ode.system import Ode
 from fem_cli.problem.problem import Problem
+from fem_cli.problem.unknowns import Derivative
+from fem_cli.spaces.iterate import Iterate
+from fem_cli.spaces.peaks import (
+    SHORTLIST,
+    Peaks,
+    cell_peaks,
+    chebyshev_points,
+    highest,
+    is_searched_whole,
+    lowest,
+    samples_along_an_axis,
+)
 from fem_cli.spaces.sampling import Drawing, Sample, grid_drawing
 
 _BYTES_PER_ENTRY = 80  # of a cell's block: two copies of it, and the band of its factors
@@ -57,6 +70,12 @@ def on_the_jumps(nodes: Array, jumps: Array) -> Array:
     nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, jumps)
     is_inner = (nearest > 0) & (nearest < len(nodes) - 1)
     return np.union1d(np.delete(nodes, nearest[is_inner]), jumps)
+
+
+@cache
+def _at_chebyshev_points(element: Element, count: int) -> tuple[Array, Array]:
+    """The values and the first derivatives of an element's polynomials."""
+    return element.table(0, chebyshev_points(count)), element.table(1, chebyshev_points(count))
 
 
 @register_assembler
@@ -187,6 +206,52 @@ class CollocationAssembler(Assembler):
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         return lambda state: self.derivative(state, points[0], 0)
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        """On a jump of the data, the derivative is the mean of those on its two sides."""
+        (x,) = points
+        cells, s = self.locate(x)
+        slopes = self.derivative_in(cells, s, 1)(state)
+        is_on_a_node = (s == 0) & (cells > 0)
+        if is_on_a_node.any():
+            behind = self.derivative_in(cells - 1, np.ones(len(x)), 1)(state)
+            slopes = np.where(is_on_a_node, (slopes + behind) / 2, slopes)
+        return slopes[None]
+
+    def fluxes(self, instant: Instant) -> dict[str, float]:
+        """From the derivatives at the ends, which have the order of the values at the nodes."""
+        problem, ends = self.problem, self.nodes[[0, -1]]
+
+        def lookup(field: str, derivative: Derivative) -> Array:
+            state, order = instant.states[field], self.element.order
+            weights = np.array([state[len(derivative)], state[len(derivative) - order]])
+            return np.asarray(weights / self.lengths[[0, -1]] ** len(derivative))
+
+        terms = [(1.0, term) for term in problem.diffusion_terms]
+        parts = Iterate({}, instant.time).integrands(terms, at([ends]), lookup, problem.name)
+        densities = sum(parts.values(), np.zeros(2)) * problem.coordinates.weight(ends)
+        return dict(zip(SIDES[0], (densities * [-1, 1] + 0.0).tolist(), strict=True))
+
+    def peaks(self, instant: Instant) -> Peaks:
+        weights = self.by_cell(instant.states[self.problem.name])
+        count = samples_along_an_axis(self.element.size - 1)
+
+        def sample(cells: Index, s: Array) -> Sample:
+            values, slopes = _at_chebyshev_points(self.element, count)
+            own, lengths = weights[cells], self.lengths[cells, None]
+            points = {"x": self.nodes[cells, None] + lengths * s}
+            return Sample(points, lengths, own @ values, [own @ slopes / lengths])
+
+        cells = np.arange(len(weights))
+        if not is_searched_whole(len(cells), count, 1):
+            values, slopes = weights[:, 0], np.abs(weights[:, 1]) / self.lengths
+            nodes = [
+                lowest(values, SHORTLIST),
+                highest(values, SHORTLIST),
+                highest(slopes, SHORTLIST),
+            ]
+            cells = np.union1d(np.hstack([*nodes, cells[-1]]), np.maximum(np.hstack(nodes) - 1, 0))
+        return cell_peaks(sample, cells, count)
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return {"x": self.nodes}, state[:: self.element.size]

@@ -1,13 +1,15 @@
-"""The energy of a step function, with the fluxes that the nonlinear scheme balanced."""
+"""The energy and the boundary fluxes of a step function, as the nonlinear scheme has them."""
 
 import numpy as np
 
-from fem_cli.arrays import Array
+from fem_cli.arrays import Array, end, open_grid
 from fem_cli.assemblers.nonlinear.dual import Dual, Sampler, state_of
 from fem_cli.assemblers.nonlinear.step_faces import Fluxes
-from fem_cli.assemblers.step.base import diffusions_of
-from fem_cli.assemblers.step.box import BoxSteps
+from fem_cli.assemblers.step.base import BoundaryState, diffusions_of
+from fem_cli.assemblers.step.box import BoxSteps, has_nonlinear_fluxes
 from fem_cli.errors import Inadmissible, SolveError
+from fem_cli.geometry.box import SIDES
+from fem_cli.geometry.points import at
 
 
 class NonlinearBoxSteps(BoxSteps):
@@ -31,3 +33,30 @@ class NonlinearBoxSteps(BoxSteps):
                     weights = self.face_weight(self.centres, axis, side)
                     total += float((half_cells.values * weights).sum()) / 2
         return total * self.cell_volume
+
+    def _faces(self, state: Array, time: float) -> Fluxes:
+        u = Dual(state.reshape(self.shape))
+        return Fluxes(self, diffusions_of(self.problem), Sampler(time, True, {}), u)
+
+    def _through(self, densities: Array, axis: int, side: int) -> float:
+        """What enters through one side, from the diffusive flux on all faces across its axis."""
+        total = (densities[end(axis, side)] * self.face_areas(axis, side)).sum()
+        return (2 * side - 1) * float(total)
+
+    def _boundary_states(self, state: Array, time: float) -> list[BoundaryState]:
+        if not has_nonlinear_fluxes(self.problem):
+            return super()._boundary_states(state, time)
+        faces, found = self._faces(state, time), []
+        for axis in range(len(self.shape)):
+            if axis in self.problem.periodic:
+                continue
+            densities = faces.diffusive(axis).values
+            for side, name in enumerate(SIDES[axis]):
+                layer = [*self.axes[:axis], self.nodes[axis][[-side]], *self.axes[axis + 1 :]]
+                values = faces.padded[axis].values[end(axis, side)]
+                flux = self._through(densities, axis, side)
+                found.append(BoundaryState(name, at(open_grid(layer)), values, flux))
+        return found
+
+    def _seam_flux(self, state: Array, axis: int, time: float) -> float:
+        return self._through(self._faces(state, time).diffusive(axis).values, axis, 1)

@@ -65,6 +65,7 @@ class Fluxes:
 
     Attributes:
         u: The cell values.
+        padded: For each axis, those values between the boundary's, or a periodic axis's own.
         slopes: For each axis, the derivative along it on the faces across it.
     """
 
@@ -78,10 +79,10 @@ class Fluxes:
             on_faces += [condition.a, condition.g]
         axes = _axes_used(on_faces) if problem.dimension > 1 else ()
         self._tangential = {axis: self._inner_derivative(axis) for axis in axes}
-        self._padded = [self._with_boundary_values(axis) for axis in range(problem.dimension)]
+        self.padded = [self._with_boundary_values(axis) for axis in range(problem.dimension)]
         self.slopes = [
             padded.differences(axis) * (1 / self._distances(axis))
-            for axis, padded in enumerate(self._padded)
+            for axis, padded in enumerate(self.padded)
         ]
 
     def derivative(self, axis: int) -> Dual:
@@ -139,7 +140,7 @@ class Fluxes:
         for other, derivative in self._tangential.items():
             if other != axis:
                 gradient[other] = derivative.padded(axis, axis in self.problem.periodic).means(axis)
-        return _Faces(*self._padded[axis].pairs(axis), gradient)
+        return _Faces(*self.padded[axis].pairs(axis), gradient)
 
     def _inner_derivative(self, axis: int) -> Dual:
         """At the centres, without the boundary's values, since those may depend on it."""

@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import Array, Sparse
+from fem_cli.arrays import Array, Sparse, grid_points
 from fem_cli.assemblers.assembler import Assembler, Feature, Range, Request, cached_in_time
+from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.step.fluxes import Values
 from fem_cli.errors import Unsuitable
 from fem_cli.geometry.box import Box
@@ -17,6 +19,7 @@ from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.problem import Problem
 from fem_cli.spaces.iterate import Iterate
+from fem_cli.spaces.peaks import Peak, Peaks, sampled_extremes
 
 ON_ANY_CELLS = frozenset(
     {Feature.DIAGONAL_TENSOR, Feature.RADIAL, Feature.POINT_SOURCES, Feature.UPWIND}
@@ -53,6 +56,22 @@ def sampled(coefficient: Coefficient, points: Points, time: float) -> Array:
     if coefficient.unknowns:
         return Iterate({}, time, is_for_a_matrix=True).evaluate(coefficient, points)
     return coefficient(points, time)
+
+
+class BoundaryState(NamedTuple):
+    """The solution on the faces of one boundary.
+
+    Attributes:
+        name: Of the boundary.
+        points: Where `values` hold.
+        values: Those of u that the closure implies.
+        flux: All that diffusion brings in through the faces.
+    """
+
+    name: str
+    points: Points
+    values: Array
+    flux: float
 
 
 class StepAssembler(Assembler):
@@ -101,6 +120,14 @@ class StepAssembler(Assembler):
     @abstractmethod
     def interpolation(self, points: Array) -> Sparse:
         """The matrix from cell values to values at the columns of `points`."""
+
+    @abstractmethod
+    def _boundary_states(self, state: Array, time: float) -> list[BoundaryState]:
+        """One for each boundary that has a condition and some faces."""
+
+    @abstractmethod
+    def _steep_places(self, state: Array) -> Array:
+        """Points, as columns, among which the gradient is largest."""
 
     def _source_fractions(self, points: Array, time: float) -> Sparse:
         """(source, cell): the fraction of each point source that goes to a cell.
@@ -182,6 +209,25 @@ class StepAssembler(Assembler):
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return self.centres, self._on_cells(state)
+
+    def fluxes(self, instant: Instant) -> dict[str, float]:
+        fluxes = dict.fromkeys(self.problem.domain.names, 0.0)
+        for faces in self._boundary_states(instant.states[self.problem.name], instant.time):
+            fluxes[faces.name] += faces.flux
+        return fluxes
+
+    def peaks(self, instant: Instant) -> Peaks:
+        state = instant.states[self.problem.name]
+        on_faces = [
+            (each.points, each.values) for each in self._boundary_states(state, instant.time)
+        ]
+        places = self._steep_places(state)
+        slopes = np.linalg.norm(self.gradients(state, places), axis=0)
+        place = places[:, slopes.argmax()]
+        # On a grid, the nearest vertex is among these points.
+        corners = place[:, None] + grid_points([np.array([-h, 0.0, h]) / 2 for h in self.steps])
+        steepest = Peak(float(slopes.max()), place.tolist(), corners)
+        return Peaks(*sampled_extremes([*on_faces, self.vertices(state)]), steepest)
 
     def integral(self, state: Array) -> float:
         if isinstance(self.volumes, float):

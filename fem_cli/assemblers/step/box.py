@@ -15,9 +15,11 @@ from fem_cli.algebra.operator import Operator, Size
 from fem_cli.algebra.stencil import Stencil
 from fem_cli.arrays import Array, Index, Sparse, chunks, end, gauss, grid_points, open_grid, outer
 from fem_cli.assemblers.assembler import Feature, Request, cached_in_time, register_assembler
+from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.step.base import (
     ELEMENT_BYTES,
     ON_ANY_CELLS,
+    BoundaryState,
     StepAssembler,
     diffusions_of,
     refuse_uneven_cells,
@@ -32,14 +34,15 @@ from fem_cli.assemblers.step.fluxes import (
     harmonic_mean,
 )
 from fem_cli.assemblers.step.groups import element_rows
-from fem_cli.assemblers.step.interpolation import multilinear
+from fem_cli.assemblers.step.interpolation import grid_slopes, multilinear
 from fem_cli.assemblers.step.operator import StencilOperator
 from fem_cli.bases.family import StepFamily
-from fem_cli.geometry.box import Box
+from fem_cli.geometry.box import SIDES, Box
 from fem_cli.geometry.points import Points, at, shape_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.unknowns import meaning_of
+from fem_cli.spaces.peaks import SHORTLIST, steepest_on_a_grid
 from fem_cli.spaces.sampling import Drawing, Sample, as_matrix, grid_drawing
 from fem_cli.threads import threaded_map
 
@@ -310,15 +313,76 @@ class BoxSteps(StepAssembler):
         Extrapolation would give the next cells a negative source. The boundary's part acts as flux
         data there, so some of it reaches the cell; none does from a Dirichlet boundary.
         """
-        inner, distances = self.within_the_centres(points)
-        kept = np.ones(points.shape[1])
+        inner = self.within_the_centres(points)[0]
+        return sparse.diags_array(self._source_shares(points, time)[0]) @ self.interpolation(inner)
+
+    def _source_shares(self, points: Array, time: float) -> tuple[Array, dict[str, Array]]:
+        """Of each source, the fraction that the cells keep, and that which diffuses out of a side."""
+        distances = self.within_the_centres(points)[1]
+        kept, lost = (
+            np.ones(points.shape[1]),
+            {name: np.zeros(points.shape[1]) for name in distances},
+        )
         for name, beyond in distances.items():
             for source in np.flatnonzero(beyond > 0):
                 faces = self._side(name, list(points[:, [source]]), time)
                 scale, a = faces.gradient
                 loss = a if self.problem.conditions[name].is_dirichlet else a + faces.outflow
+                lost[name][source] = kept[source] * beyond[source] * np.asarray(scale * a).item()
                 kept[source] *= 1 - beyond[source] * np.asarray(scale * loss).item()
-        return sparse.diags_array(kept) @ self.interpolation(inner)
+        return kept, lost
+
+    def face_areas(self, axis: int, side: int) -> Values:
+        """Of the faces on one side of the box, in the real body."""
+        weight = self.face_weight(_slab(self.centres, end(axis, side)[0]), axis, side)
+        return weight * (self.cell_volume / self.steps[axis])
+
+    def _boundary_states(self, state: Array, time: float) -> list[BoundaryState]:
+        found = []
+        for name, condition in self.problem.conditions.items():
+            faces, (axis, side) = self._side(name, self.axes, time), self.box.sides[name]
+            cells, data = self._on_cells(state)[end(axis, side)], condition.g(faces.points, time)
+            slopes = faces.gradient.scale * (data - faces.gradient.a * cells)
+            values = data if condition.is_dirichlet else cells + slopes * self.steps[axis] / 2
+            flux = float((faces.diffusion * slopes * self.face_areas(axis, side)).sum())
+            found.append(BoundaryState(name, faces.points, values, flux))
+        return found
+
+    def _seam_flux(self, state: Array, axis: int, time: float) -> float:
+        """What enters through the high side of a periodic axis."""
+        ends = list(self.axes)
+        ends[axis] = self.axes[axis][[0, -1]]
+        centres = at(open_grid(ends))
+        diffusion = sampled(diffusions_of(self.problem)[axis], centres, time)
+        first, last = np.split(np.broadcast_to(diffusion, shape_of(centres)), 2, axis)
+        jumps = self._on_cells(state)[end(axis, 0)] - self._on_cells(state)[end(axis, 1)]
+        densities = harmonic_mean(first, last) * jumps / self.steps[axis]
+        return float((densities * self.face_areas(axis, 1)).sum())
+
+    def fluxes(self, instant: Instant) -> dict[str, float]:
+        fluxes, time = super().fluxes(instant), instant.time
+        for axis in self.problem.periodic:
+            through = self._seam_flux(instant.states[self.problem.name], axis, time)
+            fluxes |= dict(zip(SIDES[axis], (-through, through), strict=True))
+        if sources := self.problem.point_sources:
+            points = np.array([source.at for source in sources], dtype=float).T
+            strengths = [sampled(each.strength, at(each.at), time).item() for each in sources]
+            for name, fractions in self._source_shares(points, time)[1].items():
+                fluxes[name] -= float(fractions @ strengths)
+        return fluxes
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        """The differences across the faces, interpolated between them."""
+        slopes = grid_slopes(self._on_cells(state), self._places(points), self.problem.periodic)
+        return np.asarray(slopes / np.array(self.steps)[:, None])
+
+    def _steep_places(self, state: Array) -> Array:
+        cells = steepest_on_a_grid(self._on_cells(state), self.steps, SHORTLIST)
+        # The differences were those to the next cells, whose far faces may be the boundary.
+        offsets = grid_points([np.array([0.0, 0.5, 1.0, 2.0])] * len(self.shape))
+        places = np.array(np.unravel_index(cells, self.shape))[:, :, None] + offsets[:, None]
+        low, high = np.hsplit(self.box.bounds, 2)
+        return np.minimum(low + places.reshape(len(low), -1) * np.array(self.steps)[:, None], high)
 
     def _slabs(self, offsets: Array) -> Iterator[tuple[slice, Points]]:
         """Points at these local coordinates of each cell, slab by slab.

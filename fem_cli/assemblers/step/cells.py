@@ -13,6 +13,7 @@ from fem_cli.assemblers.assembler import Request, cached_in_time, register_assem
 from fem_cli.assemblers.step.base import (
     ELEMENT_BYTES,
     ON_ANY_CELLS,
+    BoundaryState,
     StepAssembler,
     refuse_uneven_cells,
 )
@@ -31,13 +32,15 @@ from fem_cli.assemblers.step.slanted import Parallelogram, cell_counts, triangle
 from fem_cli.bases.family import StepFamily
 from fem_cli.errors import Unsuitable
 from fem_cli.geometry.domain import SLACK
-from fem_cli.geometry.points import Points, at, select
+from fem_cli.geometry.points import Points, at, coordinates_of, select
 from fem_cli.geometry.polygon import Polygon
 from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
+from fem_cli.spaces.peaks import highest
 from fem_cli.spaces.sampling import Drawing, Sample, as_matrix
 
 _CELL_BYTES = 250  # for each cell and axis, measured
+_STEEP_LINKS = 200  # a face shows only one component of the gradient, so many are tried
 _TRACE = 1e-30  # the weight of a cell's centre in its mean, in case no Gauss point lies inside
 
 
@@ -243,6 +246,35 @@ class CellSteps(StepAssembler):
 
     def interpolation(self, points: Array) -> Sparse:
         return self.layout.interpolation(points)
+
+    def _boundary_states(self, state: Array, time: float) -> list[BoundaryState]:
+        found = []
+        for faces, terms in zip(self.boundaries, self._boundary_terms(time), strict=True):
+            data = self._boundary_data(faces, time)
+            slopes = terms.on_data @ data - terms.on_cells @ state
+            flux = float(terms.conductivity @ slopes)
+            if self.slant:
+                matrix, load = self.slant.boundary_terms([faces], self._cell_diffusions(time), time)
+                flux += float((load - matrix @ state).sum())
+            if not self.problem.conditions[faces.name].is_dirichlet:
+                data = state[faces.cells] + slopes * faces.depth
+            found.append(BoundaryState(faces.name, faces.points, data, flux * self.cell_volume))
+        return found
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        """Central differences of the interpolant, over one cell."""
+        steps = np.array(self.steps)
+        shifts = np.hstack([np.diag(steps), -np.diag(steps)]) / 2
+        shifted = (points[:, None] + shifts[:, :, None]).reshape(len(points), -1)
+        ahead, behind = (self.interpolation(shifted) @ state).reshape(2, *points.shape)
+        return np.asarray((ahead - behind) / steps[:, None])
+
+    def _steep_places(self, state: Array) -> Array:
+        links = self.layout.links
+        slopes = np.abs(state[links.first] - state[links.second]) / links.distance
+        steepest = highest(slopes, _STEEP_LINKS)
+        cells = np.union1d(links.first[steepest], links.second[steepest]) if slopes.size else [0]
+        return np.array([np.asarray(x)[cells] for x in coordinates_of(self.centres)])
 
     def _inside(self, offsets: Array) -> Iterator[tuple[Points, Index, Index]]:
         """The points at these offsets that lie in the domain, with each one's cell and offset."""

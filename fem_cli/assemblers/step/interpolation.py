@@ -27,6 +27,22 @@ def multilinear(
     return np.asarray(cells), np.where(corners, fraction, 1 - fraction).prod(axis=1).T
 
 
+def grid_slopes(values: Array, places: Array, periodic: Sequence[int] = ()) -> Array:
+    """(axis, point): the differences of neighbouring cells, multilinear between their faces."""
+    slopes = np.zeros(places.shape)
+    for axis, count in enumerate(values.shape):
+        if count == 1:
+            continue
+        faces, shifted = list(values.shape), places.copy()
+        faces[axis] = count if axis in periodic else count - 1
+        shifted[axis] -= 0.5
+        numbers, weights = multilinear(shifted, faces, periodic)
+        below = np.unravel_index(numbers, faces)
+        above = (*below[:axis], (below[axis] + 1) % count, *below[axis + 1 :])
+        slopes[axis] = ((values[above] - values[below]) * weights).sum(axis=1)
+    return slopes
+
+
 def scattered(centres: Array, points: Array) -> tuple[Index, Array]:
     """Cells and weights of a linear fit to the nearest centres.
 

@@ -141,6 +141,12 @@ class Line:
         """Weights from values at the anchors, along one axis of a tensor."""
         return values if self._collocation is None else solve_along(self._collocation, values, axis)
 
+    def at_anchors(self, weights: Array, axis: int) -> Array:
+        """The inverse of `interpolate`."""
+        if self.family.simplex_degree is not None or self._collocation is None:
+            return weights
+        return mode_product(self._collocation, weights, axis)
+
     def periodic_functions(self) -> Sparse:
         """The family's functions on the closed ring of cells, as columns of local weights.
 

@@ -41,6 +41,12 @@ class LineRule:
         rule.points = x
         return rule
 
+    def in_end_cell(self, side: int) -> "LineRule":
+        """The part of this rule that lies in its first (side 0) or its last cell."""
+        row = [-side]
+        weights = self.weights.reshape(-1, self.count)[row]
+        return LineRule(self.line, self.cells[row], self._s[row], weights)
+
     def _functions(self, s: Array) -> list[Array]:
         """Values and derivatives at local coordinates in each cell: (cells, points, functions)."""
         cells = np.repeat(self.cells, s.shape[1])
@@ -84,13 +90,17 @@ class LineRule:
         by_cell = self._weighted(factor, order).sum(axis=1)
         return np.bincount(dofs, by_cell.ravel(), self.line.local_size).astype(float)
 
-    def repeated_load(self, factor: Array, order: int) -> Array:
-        """`load`, by a matrix that is kept, for an iteration that asks again and again."""
+    def load_matrix(self, order: int) -> Sparse:
+        """The transpose of `load_table`, which is kept."""
         if order not in self._load_matrices:
             self._load_matrices[order] = self.load_table(order).T.tocsr()
+        return self._load_matrices[order]
+
+    def repeated_load(self, factor: Array, order: int) -> Array:
+        """`load`, by a matrix that is kept, for an iteration that asks again and again."""
         if factor.shape != self.points.shape:
             factor = np.broadcast_to(factor, self.points.shape)
-        load: Array = self._load_matrices[order] @ factor
+        load: Array = self.load_matrix(order) @ factor
         return load
 
     def pairs(self, factor: Array | float, test: int = 0, trial: int = 0) -> Array:

@@ -9,17 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import (
-    Array,
-    Index,
-    Sparse,
-    chunks,
-    dot,
-    mode_product,
-    mode_products,
-    open_grid,
-    outer,
-)
+from fem_cli.arrays import Array, Index, Sparse, dot, mode_product, mode_products, open_grid, outer
 from fem_cli.bases.family import LineFamily
 from fem_cli.geometry.coordinates import Coordinates
 from fem_cli.geometry.points import Points, Rule, at
@@ -28,14 +18,17 @@ from fem_cli.problem.unknowns import VALUE
 from fem_cli.problem.weak_form import Term, is_symmetric
 from fem_cli.spaces.constraints import Constraints, Factor
 from fem_cli.spaces.iterate import Iterate, Weighted, by_place
+from fem_cli.spaces.peaks import Peaks
 from fem_cli.spaces.sampling import Drawing, Sample, grid_drawing, solve_along
 from fem_cli.spaces.space import Space, Where, grouped
+from fem_cli.spaces.tensor import pointwise
 from fem_cli.spaces.tensor.approximation import separable_approximation
 from fem_cli.spaces.tensor.integrals import GridRule
 from fem_cli.spaces.tensor.line import Line
 from fem_cli.spaces.tensor.matrix import TensorMatrix, from_local, to_local
 from fem_cli.spaces.tensor.operator import TensorOperator
 from fem_cli.spaces.tensor.rule import LineRule
+from fem_cli.spaces.tensor.side import Side
 
 # A small grid gets up to this many more Gauss points per cell and axis, within that budget.
 _EXTRA_GAUSS_POINTS, _POINT_BUDGET = 4, 100_000
@@ -192,28 +185,77 @@ class TensorSpace(Space[TensorMatrix]):
                 values = line.interpolate(values, axis)
         return dofs.ravel(), values.ravel()
 
+    def _side(self, name: str) -> Side:
+        return Side(self.lines, *self.sides[name])
+
+    def boundary_functions(self, name: str) -> tuple[Index, Array]:
+        side = self._side(name)
+        return side.dofs, side.weights_of_one
+
+    def on_boundaries(self, names: Sequence[str], vector: Array) -> dict[str, Array]:
+        return {name: self._side(name).of_vector(vector) for name in names}
+
+    def boundary_products(
+        self, names: Sequence[str], matrix: TensorMatrix, state: Array
+    ) -> dict[str, Array]:
+        is_local = self.lines[0].combination is None
+        if is_local and matrix.products and matrix.rest is None:
+            return {name: self._side(name).product(matrix, state) for name in names}
+        return super().boundary_products(names, matrix, state)
+
+    def boundary_vectors(
+        self, names: Sequence[str], terms: Sequence[Weighted], iterate: Iterate, trial_field: str
+    ) -> dict[str, Array]:
+        parts = [
+            self._boundary_vectors_of(where, names, alike, iterate, trial_field)
+            for where, alike in by_place(terms).items()
+        ]
+        nothing = {name: np.zeros(len(self._side(name).dofs)) for name in names}
+        return {name: sum((part[name] for part in parts), nothing[name]) for name in names}
+
+    def _boundary_vectors_of(
+        self,
+        where: Where,
+        names: Sequence[str],
+        terms: Sequence[Weighted],
+        iterate: Iterate,
+        trial_field: str,
+    ) -> dict[str, Array]:
+        """For terms in one place. In the domain, only the layer of cells along a side counts."""
+        is_on_the_side = list(names) == [where]
+        is_in_a_layer = where is None and len(self.lines) > 1 and self.lines[0].combination is None
+        if not (is_on_the_side or is_in_a_layer):
+            return super().boundary_vectors(names, terms, iterate, trial_field)
+        found = {}
+        for name in names:
+            side = self._side(name)
+            rule = self.rule(name) if is_on_the_side else side.layer_of(self.inside)
+            integrands = side.integrands(rule, terms, iterate, trial_field)
+            found[name] = side.load(rule, integrands, is_on_the_side)
+        return found
+
+    def boundary_integral(
+        self, name: str, terms: Sequence[Weighted], iterate: Iterate, trial_field: str
+    ) -> float:
+        if not terms:
+            return 0.0
+        rule = self.rule(name)
+        (values,) = self._side(name).integrands(rule, terms, iterate, trial_field).values()
+        return float((values * rule.weights_in(slice(None))).sum())
+
     def position(self, dof: int) -> Array:
         numbers = np.unravel_index(dof, self.shape)
         return np.array([line.anchors[k] for line, k in zip(self.lines, numbers, strict=True)])
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         tables = list(map(Line.values_at, self.lines, points))
-        dimension = len(self.lines)
+        return lambda state: pointwise.contracted(to_local(self.lines, state), tables)
 
-        def spread(dofs: Index, axis: int) -> Index:
-            return np.expand_dims(dofs, tuple(k + 1 for k in range(dimension) if k != axis))
+    def gradients_at(self, state: Array, points: Array) -> Array:
+        return pointwise.gradients_at(self.lines, to_local(self.lines, state), points)
 
-        def evaluate(state: Array) -> Array:
-            local = to_local(self.lines, state)
-            values = np.empty(points.shape[1])
-            for part in chunks(len(values), self.family.width**dimension):
-                near = local[tuple(spread(dofs[part], k) for k, (dofs, _) in enumerate(tables))]
-                for _, table in tables:
-                    near = np.einsum("nw...,nw->n...", near, table[part])
-                values[part] = near
-            return values
-
-        return evaluate
+    def peaks(self, state: Array) -> Peaks:
+        return pointwise.peaks(self.lines, state, to_local(self.lines, state))
 
     def _on_grid(self, state: Array, axes: Sequence[Array]) -> Array:
         tables = list(map(Line.table_at, self.lines, axes))
