@@ -31,6 +31,7 @@ GROUPS = {
     "odes": "odes",
     "eigenvalues": "eigenvalues",
     "simplices": "simplices",
+    "meshing": "meshing",
     "twins": "twins",
     "accuracy": "accuracy",
 }

@@ -24,6 +24,7 @@ probes: [[0.1, 0]]
 
 # Worth seeing: how warm the skin gets (the probe) as the jacket conducts more. Quadratics gain
 # nothing over hats here, since what is left of the error is that of the file's straight edges.
+# `fem init lagged-pipe` has true circles, on which they win.
 compare:
   parameters.wool: [0.04, 0.4, 4]
   basis: [hat, "lagrange:2"]

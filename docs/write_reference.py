@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fem_cli.config.choices import BASES, SOLVERS
-from fem_cli.config.domain import DomainSection
+from fem_cli.config.domain import CrackSection, DomainSection
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import ContinuationSection, NonlinearSection
 from fem_cli.config.reference import options_of
@@ -25,6 +25,7 @@ PAGE = Path(__file__).with_name("reference.md")
 SECTIONS = {
     "problem": ProblemSection,
     "problem.domain": DomainSection,
+    "problem.domain.cracks": CrackSection,
     "problem.boundary.NAME": ConditionSection,
     "problem.point_sources": PointSourceSection,
     "tables.NAME": TableSection,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index, Mask, grid_points
+from fem_cli.arrays import Array, Index, Mask
 
 SPACING = 0.85  # of the longest edge, which leaves room for the uneven boundary layer
 
@@ -22,9 +22,11 @@ class Lattice:
         self._centre = bounds.mean(axis=1)
         self._counts = np.ceil(np.ptp(bounds, axis=1) / self._steps / 2)
         self.shape = tuple(2 * int(count) + 1 for count in self._counts)
-        places = grid_points([np.arange(-count, count + 1) for count in self._counts]).T
-        places[:, 0] += places[:, 1] % 2 / 2
-        self.points: Array = self._centre + places * self._steps
+        columns, rows = (np.arange(-count, count + 1) for count in self._counts)
+        points = np.empty((*self.shape, 2))
+        points[..., 0] = self._centre[0] + (columns[:, None] + rows % 2 / 2) * self._steps[0]
+        points[..., 1] = self._centre[1] + rows * self._steps[1]
+        self.points: Array = points.reshape(-1, 2)
 
     def _in_steps(self, points: Array) -> Array:
         """Measured from the first column and row."""

@@ -5,6 +5,7 @@ Users' expected values depend on these meshes, so they must stay the same, verte
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ _ENCLOSING = 3  # pythoncdt's first vertices are those of a triangle round all o
 
 
 def triangulate(loops: Sequence[Loop], length: float) -> Mesh:
-    """Well-shaped triangles with no edge longer than `length`. The first loop is the outer one."""
+    """Well-shaped triangles with no edge longer than `length`.
+
+    The first loop is the outer one, and the domain lies to the left of each.
+    """
     outer = loops[0][0]
     bounds = np.stack([outer.min(axis=0), outer.max(axis=0)], axis=1)
     origin = bounds[:, 0]
@@ -107,15 +111,32 @@ def _refined_delaunay(points: Array, edges: Index) -> tuple[Array, Index]:
         The vertices that were added after the `points`, and the cells.
     """
     work = _triangulation(points, edges)
-    outside = work.collect_outer_triangles_and_holes()
+    outside = _outside(work.triangles_array(copy=False)["vertices"], edges)
     most_new_points = 10 * len(points) + 10_000
     criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
     work.refine_triangles(most_new_points, criterion, SMALLEST_ANGLE, outside)
     # pythoncdt can erase the outer triangles itself, but it mends every neighbour as it does.
     corners = work.triangles_array(copy=False)["vertices"]
-    cells = np.delete(corners, np.fromiter(outside, np.intp), axis=0).astype(np.int32)
-    added = work.vertices_array()[_ENCLOSING + len(points) :]
-    return np.stack([added["x"], added["y"]], axis=1), cells - _ENCLOSING
+    is_inside = np.ones(len(corners), dtype=bool)
+    is_inside[np.fromiter(outside, np.intp)] = False
+    cells = corners.compress(is_inside, axis=0).view(np.int32) - _ENCLOSING
+    added = work.vertices_array(copy=False)[_ENCLOSING + len(points) :]
+    return np.stack([added["x"], added["y"]], axis=1), cells
+
+
+def _outside(corners: Index, edges: Index) -> set[int]:
+    """The triangles outside the loops. pythoncdt would find them by a walk over all the others.
+
+    They have no corner inside the domain. A triangle with all corners on one loop is inside if it
+    takes them in the loop's own order, since it goes anticlockwise.
+    """
+    first, second, third = corners.T
+    numbers = np.flatnonzero(np.maximum(np.maximum(first, second), third) < _ENCLOSING + len(edges))
+    vertices = corners[numbers].astype(np.intp) - _ENCLOSING
+    loop_ends = np.flatnonzero(edges[:, 1] < edges[:, 0])
+    is_on_one_loop = np.ptp(np.searchsorted(loop_ends, vertices), axis=1) == 0
+    is_against_it = (vertices > np.roll(vertices, -1, axis=1)).sum(axis=1) == 2
+    return set(numbers[(vertices < 0).any(axis=1) | (is_on_one_loop & is_against_it)].tolist())
 
 
 def _middles_of_long_edges(vertices: Array, cells: Index, length: float) -> Array:
@@ -123,11 +144,11 @@ def _middles_of_long_edges(vertices: Array, cells: Index, length: float) -> Arra
     places = vertices.view(complex).ravel()
     found = []
     for part in chunks(len(cells), 3):
-        starts = cells[part]
-        stops = starts[:, [1, 2, 0]]
-        sides = places[starts] - places[stops]
-        is_long = np.sqrt(sides.real**2 + sides.imag**2) > length * (1 + 1e-9)
-        found.append(np.stack([starts[is_long], stops[is_long]], axis=1))
+        first, second, third = ((each, places.take(each)) for each in cells[part].T)
+        for (starts, here), (stops, there) in pairwise([first, second, third, first]):
+            sides = there - here
+            is_long = sides.real**2 + sides.imag**2 > (length * (1 + 1e-9)) ** 2
+            found.append(np.stack([starts[is_long], stops[is_long]], axis=1))
     return np.asarray(vertices[np.unique(np.sort(np.vstack(found)), axis=0)].mean(axis=1))
 
 
