@@ -20,6 +20,7 @@ _MOST_PINNED_PROBES = 1000
 # On the way to a hard problem: the size of the last weights, and what one cell may turn into.
 _ON_THE_WAY, _CUTS_ON_THE_WAY = 1e-9, (0.7, 4.0)
 _UNRESOLVED = 0.05  # a larger relative error may come from waves that the cells cannot hold
+_MARGIN = 0.05  # below the goal; at a high order that costs less than one more cycle would
 _NEGLIGIBLE = 1e-8  # a function below this share of the largest may be all rounding
 
 
@@ -70,7 +71,8 @@ class CollocationRefiner(GridRefiner):
         sizes = np.array([[each[-1].sizes[norm] or 1.0] for each in fields.values()])
         errors = reference.equations.last_weights(reference.state) * factors / sizes
         # The error falls as the largest of these does, wherever it comes from.
-        target = max(total(each, norm) for each in errors) * min(aim.goal / aim.error, 1.0)
+        reduction = _MARGIN * min(aim.goal / aim.error, 1.0)
+        target = reduction * max(total(each, norm) for each in errors)
         lost = 1 if norm == "h1" else 0
         return [
             Demand(own, norm, target, order - lost)

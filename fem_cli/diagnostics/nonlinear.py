@@ -5,6 +5,7 @@ from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.errors import Caution
 from fem_cli.nonlinear.failure import Cause
 from fem_cli.nonlinear.system import NonlinearResult
+from fem_cli.problem.ode.problem import CollocatedProblem
 from fem_cli.problem.problem import Problem
 
 _VISIBLE_UNDERSHOOT = 0.02  # of a coefficient's largest value
@@ -71,6 +72,11 @@ def advice(problem: Problem, settings: NonlinearSection, result: NonlinearResult
     if settings.continuation:
         return "give a nonlinear.guess, or a nonlinear.continuation.from at which it is easier"
     continuation = _continuation_advice(problem)
+    if isinstance(problem, CollocatedProblem):
+        return (
+            "there may be no solution, or a layer that is free to move. Give a nonlinear.guess "
+            f"near one, or, to find a fold, {continuation}"
+        )
     if cause is Cause.SLOW:
         return (
             f"raise that, try nonlinear.method: picard, give a nonlinear.guess, or {continuation}"

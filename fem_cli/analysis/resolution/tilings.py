@@ -20,6 +20,7 @@ from fem_cli.analysis.resolution.cells import (
 )
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.simplex import SimplexAssembler
 from fem_cli.assemblers.step.base import StepAssembler
 from fem_cli.assemblers.step.cells import CellSteps
@@ -45,6 +46,8 @@ def tilings_of(assembler: Assembler) -> Callable[[str | None], Tiling]:
 
 def _tiling(assembler: Assembler, boundary: str | None, stand_in: Callable[[], "Mesh"]) -> Tiling:
     domain, section = assembler.problem.domain, assembler.request.mesh
+    if isinstance(assembler, CollocationAssembler):
+        return Grid([assembler.nodes])
     if isinstance(assembler, SimplexAssembler):
         return Listed(_simplices(assembler.space.mesh, boundary))
     if isinstance(assembler, CellSteps) and isinstance(domain, Polygon):
@@ -74,7 +77,7 @@ def degree_of(assembler: Assembler) -> int:
 def sampling_rule(assembler: Assembler, cells: Cells, is_interpolated: bool) -> UnitRule:
     """The points at which an assembler takes data in a cell, or as many if they are not known."""
     count = degree_of(assembler)
-    if not (is_interpolated or isinstance(assembler, StepAssembler)):
+    if not (is_interpolated or isinstance(assembler, StepAssembler | CollocationAssembler)):
         count += 2
         if isinstance(assembler, TensorAssembler):
             count = assembler.space.inside.rules[0].count
