@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fem_cli
-from fem_cli.assemblers.infinite.patch import combined_stiffness
+from fem_cli.assemblers.infinite.condensation import combined_stiffness
 from tests.support import L_SHAPE, ROOT, codes, manufactured
 
 EDGES = ["first", "far", "far", "far", "far", "second"]
@@ -179,15 +179,14 @@ def test_chosen_corners_and_none():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"problem.boundary.first": {"robin": {"a": 1}}}, "Robin"),
-        ({"problem.boundary.first": {"neumann": 1}}, "not zero"),
-        ({"problem.boundary.first": "x"}, "not constant"),
+        ({"problem.boundary.first": {"robin": {"a": "1/r"}}}, "Robin coefficient on first has no"),
+        ({"problem.boundary.first": {"neumann": "r^(-1/3)"}}, "flux on first has no bound"),
         ({"problem.boundary.first": 1, "problem.boundary.second": 0}, "differ"),
         ({"problem.convection": [1, 0]}, "convection"),
         ({"problem.diffusion": "if(x > 0, 2, 1)"}, "diffusion jumps"),
         ({"problem.type": "heat", "time.end": 1}, "heat"),
         ({"basis.corners": [[0.5, 0.5]]}, "not a vertex"),
-        ({"basis.degree": 4}, "1 to 3"),
+        ({"basis.degree": 11}, "1 to 10"),
     ],
 )
 def test_what_it_cannot_treat_is_refused_by_name(settings, words):

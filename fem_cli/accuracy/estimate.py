@@ -15,7 +15,7 @@ from fem_cli.accuracy.reference import (
     solve_reference,
 )
 from fem_cli.algebra.staircase import Staircase
-from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms, values_at
+from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms
 from fem_cli.analysis.eigenvalues import as_norms
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
@@ -252,7 +252,7 @@ def _comparison(
         error, size = distances["l2"] or 0.0, max(sizes["l2"], _FADED * peak * root_volume)
     else:
         centres, values = own.vertices(state)
-        error = _root_mean_square(values - values_at(reference, truth, centres))
+        error = _root_mean_square(values - reference.values_at(truth, centres))
         size = max(_root_mean_square(values), error, _FADED * peak)
     return Comparison(errors, dict(sizes), factor * error / size if size else 0.0, truth)
 

@@ -120,7 +120,9 @@ def _with_richer_layers(assembler: InfiniteAssembler, request: Request) -> Refer
     """A halved mesh would not show the error of a fixed `ratio`. A higher degree does."""
     basis = request.basis
     degree = degree_of_reference(basis, 2)
-    in_layers = sum(patch.depth * len(dofs) * basis.degree for patch, dofs in assembler.patches)
+    in_layers = sum(
+        patch.layers.depth * len(patch.dofs) * basis.degree for patch in assembler.patches
+    )
     unknowns = (assembler.unknowns + in_layers) * (degree / basis.degree) ** 2
     richer = replace(request, basis=basis.model_copy(update={"degree": degree}))
     return Reference(type(assembler), richer, unknowns)

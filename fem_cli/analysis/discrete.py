@@ -1,7 +1,7 @@
 """A computed function: as a coefficient, and its norms or those of its distance from another."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler, Sample
 from fem_cli.assemblers.galerkin import GalerkinAssembler
-from fem_cli.assemblers.infinite.assembler import InfiniteAssembler
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.formula import variable
 from fem_cli.geometry.points import Points, at, coordinates_of
@@ -20,16 +19,6 @@ from fem_cli.record import Norms
 _DIFFERENCE_STEP = 1e-3  # of the distance between quadrature points
 
 
-def values_at(assembler: Assembler, state: Array, points: Points) -> Array:
-    """A state's function at points of any shape."""
-    coordinates = coordinates_of(points)
-    if isinstance(assembler, GalerkinAssembler) and not isinstance(assembler, InfiniteAssembler):
-        return assembler.space.values_at(state, coordinates)
-    coordinates = list(np.broadcast_arrays(*coordinates))
-    places = np.stack([x.ravel() for x in coordinates]).astype(float)
-    return assembler.evaluator(places)(state).reshape(coordinates[0].shape)
-
-
 def as_coefficient(assembler: Assembler, state: Array) -> Coefficient:
     """A state's function, for another assembler to approximate."""
     problem = assembler.problem
@@ -37,7 +26,7 @@ def as_coefficient(assembler: Assembler, state: Array) -> Coefficient:
     return replace(
         plain,
         scales=problem.source.scales,
-        lookup=lambda _, points: values_at(assembler, state, points),
+        lookup=lambda _, points: assembler.values_at(state, points),
     )
 
 
@@ -66,31 +55,11 @@ def nested_distances(
 
     The nodal one is taken at the vertices of `own`.
     """
-    gap = other - richer.space.embedded(own.space, state)
-    if isinstance(own, InfiniteAssembler) and isinstance(richer, InfiniteAssembler):
-        nodal = largest(richer.space.vertices(gap)[1])
-        parts = [_norms(richer.space.samples(gap, True), nodal)]
-        parts += _distances_in_patches(own, state, richer, other)
-        return _joined(parts)
+    gap = other - richer.embedded(own, state)
     found = norms(richer, gap)
     if isinstance(own, TensorAssembler):  # the richer grid may have more lines
-        found["nodal"] = largest(values_at(richer, gap, own.vertices(state)[0]))
+        found["nodal"] = largest(richer.values_at(gap, own.vertices(state)[0]))
     return found
-
-
-def _distances_in_patches(
-    own: InfiniteAssembler, state: Array, richer: InfiniteAssembler, other: Array
-) -> Iterator[Norms]:
-    """Both degrees have the same layers, so one table carries every layer over."""
-    for (patch, dofs), (rich_patch, rich_dofs) in zip(own.patches, richer.patches, strict=True):
-        level = patch.site.value
-        layers = patch.inside(state[dofs] - level).layers
-        inside = rich_patch.inside(other[rich_dofs] - level)
-        table = patch.layer.space.table_at(rich_patch.layer.space.nodes)
-        gaps = inside.layers - (table @ layers.T).T
-        samples = rich_patch.samples(replace(inside, layers=gaps), gradient=True)
-        nodal = largest(gaps[:, : patch.curve.shape[1]])
-        yield _norms((replace(each, values=each.values - level) for each in samples), nodal)
 
 
 def _norms(samples: Iterable[Sample], nodal: float, elsewhere: float = 0.0) -> Norms:
@@ -106,17 +75,6 @@ def _norms(samples: Iterable[Sample], nodal: float, elsewhere: float = 0.0) -> N
         "max": peak,
         "l2": math.sqrt(max(square, 0.0)),
         "h1": math.sqrt(max(gradient_square, 0.0)),
-    }
-
-
-def _joined(parts: list[Norms]) -> Norms:
-    """The norms over a domain, from those over its parts."""
-    values = {norm: [part[norm] or 0.0 for part in parts] for norm in parts[0]}
-    return {
-        "nodal": max(values["nodal"]),
-        "max": max(values["max"]),
-        "l2": math.hypot(*values["l2"]),
-        "h1": math.hypot(*values["h1"]),
     }
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_cli.analysis.discrete import values_at
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.geometry.points import Points, at, coordinates_of
@@ -26,14 +25,14 @@ def frozen_at(assembler: Assembler, states: Mapping[str, Array]) -> Assembler:
     def lookup(name: str, points: Points) -> Array:
         field, axes = meaning_of(name)
         if not axes:
-            return values_at(assembler, states[field], points)
+            return assembler.values_at(states[field], points)
         (axis,) = axes
         low, high = assembler.problem.domain.bounds[axis]
         step = _DIFFERENCE_STEP * assembler.spacing
         behind, ahead = list(coordinates_of(points)), list(coordinates_of(points))
         behind[axis] = np.clip(behind[axis] - step, low, high)
         ahead[axis] = np.clip(ahead[axis] + step, low, high)
-        before, after = (values_at(assembler, states[field], at(x)) for x in (behind, ahead))
+        before, after = (assembler.values_at(states[field], at(x)) for x in (behind, ahead))
         return np.asarray((after - before) / (ahead[axis] - behind[axis]))
 
     frozen = copy.copy(assembler)

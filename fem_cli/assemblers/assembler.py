@@ -20,7 +20,7 @@ from fem_cli.arrays import Array, largest
 from fem_cli.config.sections import MeshSection, Stabilisation
 from fem_cli.errors import Caution, InputError, Unsuitable
 from fem_cli.geometry.box import Box
-from fem_cli.geometry.points import Points, Rule
+from fem_cli.geometry.points import Points, Rule, coordinates_of
 from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.problem import Problem
@@ -291,6 +291,12 @@ class Assembler(ABC):
     @abstractmethod
     def drawing(self, state: Array) -> Drawing:
         """The state's function on straight cells, for a viewer."""
+
+    def values_at(self, state: Array, points: Points) -> Array:
+        """A state's function at points of any shape."""
+        coordinates = np.broadcast_arrays(*coordinates_of(points))
+        places = np.stack([x.ravel() for x in coordinates]).astype(float)
+        return self.evaluator(places)(state).reshape(coordinates[0].shape)
 
     def extra_energy(self, state: Array, time: float) -> float:
         """The part of a state's energy that `samples` do not show: all, if the functions jump."""

@@ -13,7 +13,7 @@ from fem_cli.arrays import Array, dot, largest
 from fem_cli.assemblers.assembler import Assembler, Feature, Request, cached_in_time
 from fem_cli.errors import Unsuitable, point_text
 from fem_cli.formula import number
-from fem_cli.geometry.points import Points, Rule
+from fem_cli.geometry.points import Points, Rule, coordinates_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
 from fem_cli.problem.problem import Problem
@@ -200,6 +200,13 @@ class GalerkinAssembler(Assembler):
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         return self.space.evaluator(points)
+
+    def values_at(self, state: Array, points: Points) -> Array:
+        return self.space.values_at(state, coordinates_of(points))
+
+    def embedded(self, other: Self, state: Array) -> Array:
+        """The state that interpolates a function of another assembler with a lower degree."""
+        return self.space.embedded(other.space, state)
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return self.space.vertices(state)

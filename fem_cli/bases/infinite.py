@@ -21,7 +21,7 @@ class Infinite(Family):
     """Triangles, with infinitely many similar layers at a singular corner; gives its strength."""
 
     name, main = "infinite", "degree"
-    degree: Annotated[int, whole_from(1, 3), SCALAR] = Field(1, description="1 to 3")
+    degree: Annotated[int, whole_from(1, 10), SCALAR] = Field(1, description="1 to 10")
     corners: Annotated[
         list[Pair] | None,
         BeforeValidator(_points, json_schema_input_type=list[Pair] | Literal["auto"]),

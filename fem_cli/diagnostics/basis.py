@@ -73,9 +73,9 @@ def _layers_caution(assembler: InfiniteAssembler) -> Caution | None:
             "basis.corners names one to treat anyway"
         )
         return Caution("no-corners", message)
-    for patch, _ in assembler.patches:
-        if not patch.resolved_exponents():
-            found, true = patch.exponents()[0], patch.site.exponents(1)[0]
+    for patch, expansion in zip(assembler.patches, assembler.expansions, strict=True):
+        if not expansion.resolved_exponents():
+            found, true = expansion.exponents()[0], patch.site.wedge.exponents(1)[0]
             message = (
                 f"the layers at {point_text(patch.site.corner.point)} give a first exponent of "
                 f"{found:.4g}, not {true:.4g}; raise mesh.refine, or leave basis.ratio at auto"

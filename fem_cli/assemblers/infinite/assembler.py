@@ -7,60 +7,79 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from fem_cli.algebra.operator import Size
-from fem_cli.arrays import Array, Index, Sparse
-from fem_cli.assemblers.assembler import Drawing, Feature, Request, Sample, register_assembler
+from fem_cli.algebra.eigenpairs import Eigenpairs
+from fem_cli.algebra.operator import MatrixOperator, Operator, Size
+from fem_cli.arrays import Array, Sparse, largest
+from fem_cli.assemblers.assembler import (
+    Assembler,
+    Drawing,
+    Feature,
+    Mode,
+    Request,
+    Sample,
+    register_assembler,
+)
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
-from fem_cli.assemblers.infinite.corners import Site, find_sites, polygon_of, without_patches
+from fem_cli.assemblers.infinite.corners import find_sites, ground_of
+from fem_cli.assemblers.infinite.site import Site
 from fem_cli.assemblers.simplex import simplex_size
 from fem_cli.bases.infinite import Infinite
 from fem_cli.geometry.points import Points, at
+from fem_cli.problem.regularity import goes_by_group
+from fem_cli.problem.weak_form import Term
 from fem_cli.spaces.sampling import Range
 
 if TYPE_CHECKING:
-    from fem_cli.assemblers.infinite.patch import Inside, Patch
+    from fem_cli.assemblers.infinite.modes import Linearised
     from fem_cli.spaces.unstructured.space import SimplexSpace
 
-# Figures leave out the layers that are smaller than these fractions of their patch.
-_SMALLEST_DRAWN = 1e-4
-_SMALLEST_OUTLINED = 0.01
-_MOST_OUTLINED = 100  # layers of a patch
+_MARGIN = 1.25  # a bound on the eigenvalues exceeds those that a first attempt has found by so much
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _small_matrices() -> AbstractContextManager[object]:
     """Hundreds of small solves gain nothing from BLAS threads, and may have to wait for them."""
-    from threadpoolctl import threadpool_limits
-
-    limits: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    limits: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
     return limits
 
 
 def _patch_memory(request: Request, site: Site, edge_length: float) -> float:
-    """About how many bytes the combined element of a corner takes."""
-    from fem_cli.assemblers.infinite.patch import DEPTH, is_similar
+    """About how many bytes the patch of a corner takes."""
+    from fem_cli.assemblers.infinite.layers import DEPTH
 
-    family, angle = request.basis, site.corner.angle
+    problem, family, angle = request.problem, request.basis, site.corner.angle
     per_radian = max(2, 1.5 * site.radius / edge_length)  # segments of the patch's outer edge
     segments = angle * per_radian * 2.0**request.mesh.refine
     thickness = angle / segments if family.ratio == "auto" else -math.log(family.ratio)
-    nodes = segments * family.degree
-    layers = -math.log(DEPTH) / thickness
-    # Condensing takes some dense matrices. Then each layer keeps a few vectors if all layers are
-    # alike, and a matrix if not.
-    workspace = 40 * nodes**2
-    per_layer = 10 * nodes if is_similar(request.problem) else nodes**2
-    return float(8 * (workspace + layers * per_layer))
+    width, layers = segments * family.degree, -math.log(DEPTH) / thickness
+    # Doubling takes some dense matrices, and each layer a few vectors.
+    numbers = (30 + 10 * family.degree) * width**2 + layers * width * 12 * (family.degree + 2)
+    terms = problem.form.stiffness
+    if problem.coordinates.is_radial or any(t.coefficient.constant is None for t in terms):
+        numbers += layers * width**2  # at worst each layer is condensed by itself
+    elif problem.is_eigen or any(term.is_zeroth_order for term in terms):
+        numbers += (30 * family.degree + layers / 4) * width**2
+    return float(8 * numbers)
 
 
 @register_assembler
 class InfiniteAssembler(GalerkinAssembler):
-    """Its space covers the polygon without the patches, whose part each method here adds."""
+    """Its space covers the domain without the patches, whose part each method here adds.
+
+    A state holds the weights of that space, and then those in the layers of each patch.
+    """
 
     name = "infinite"
     supports = GALERKIN_FEATURES - {Feature.PERIODIC, Feature.NONLINEAR, Feature.FIELDS}
@@ -72,127 +91,188 @@ class InfiniteAssembler(GalerkinAssembler):
 
     @classmethod
     def estimate(cls, request: Request) -> Size:
-        polygon = polygon_of(request.problem)
-        size = simplex_size(polygon.simplex_count(request.mesh), request.basis.degree, 2)
-        edge_length = polygon.edge_length(request.mesh)
-        memory = sum(_patch_memory(request, site, edge_length) for site in find_sites(request))
+        ground = ground_of(request.problem)
+        size = simplex_size(ground.cell_count(request.mesh), request.basis.degree, 2)
+        memory = sum(
+            _patch_memory(request, site, ground.edge_length(request.mesh, site))
+            for site in find_sites(request, ground)
+        )
         return replace(size, memory=size.memory + memory)
 
     def __init__(self, request: Request) -> None:
-        self.sites = find_sites(request)
-        super().__init__(request)
-        with _small_matrices():
-            self.patches = [self._patch(site) for site in self.sites]
-        self._latest: tuple[Array, list[Inside]] | None = None
-
-    def build_space(self) -> "SimplexSpace":
-        from fem_cli.geometry.triangulate import triangulate
-        from fem_cli.spaces.unstructured.space import SimplexSpace
-
-        polygon, section = polygon_of(self.problem), self.request.mesh
-        loops = without_patches(polygon, self.sites).loops
-        mesh = triangulate(loops, polygon.edge_length(section)).refined(section.refine)
-        return SimplexSpace(mesh, self.basis.degree, self.problem.coordinates)
-
-    def _patch(self, site: Site) -> tuple["Patch", Index]:
-        """The combined element, and the functions of the mesh that it joins."""
+        from fem_cli.assemblers.infinite.expansion import Expansion
         from fem_cli.assemblers.infinite.patch import Patch
 
-        dofs = self.space.dofs_on(self.space.mesh.boundaries[site.ring])
-        offsets = self.space.nodes[:, dofs] - site.corner.point[:, None]
-        by_angle = np.argsort(site.theta(offsets))
-        degree = self.basis.degree
-        vertices = offsets[:, by_angle[::degree]]
-        patch = Patch(self.problem, site, vertices, degree, self.basis.ratio)
-        return patch, dofs[by_angle][patch.layer.kept]
+        self._ground = ground_of(request.problem)
+        self.sites = find_sites(request, self._ground)
+        super().__init__(request)
+        self.patches: list[Patch] = []
+        start = self.space.size
+        with _small_matrices():
+            for site in self.sites:
+                self.patches.append(Patch(self.problem, site, self.space, self.basis.ratio, start))
+                start = self.patches[-1].stop
+        self.expansions: list[Expansion] = list(map(Expansion, self.patches))
+
+    def build_space(self) -> "SimplexSpace":
+        from fem_cli.spaces.unstructured.space import SimplexSpace
+
+        mesh = self._ground.mesh(self.request.mesh, self.sites)
+        return SimplexSpace(mesh, self.basis.degree, self.problem.coordinates)
+
+    def for_request(self, request: Request) -> Self:
+        """Another problem may have other singular corners, and so another mesh."""
+        return type(self)(replace(request, space=None))
+
+    def _on_mesh(self, state: Array) -> Array:
+        return state[: self.space.size]
+
+    @cached_property
+    def _mesh_stiffness(self) -> Sparse:
+        return self.space.sparse(super().whole_stiffness(0.0))
 
     def whole_stiffness(self, time: float) -> Sparse:
-        matrix = self.space.sparse(super().whole_stiffness(time))
-        for patch, dofs in self.patches:
+        matrix = self._mesh_stiffness
+        for patch in self.patches:
+            dofs, entries = patch.dofs, patch.element.matrix.ravel()
             places = np.repeat(dofs, len(dofs)), np.tile(dofs, len(dofs))
-            matrix = matrix + sparse.csr_array((patch.matrix.ravel(), places), shape=matrix.shape)
+            matrix = matrix + sparse.csr_array((entries, places), shape=matrix.shape)
         return matrix
 
     def whole_load(self, time: float) -> Array:
         load = super().whole_load(time)
-        for patch, dofs in self.patches:
-            load[dofs] += patch.load + patch.site.value * patch.matrix.sum(axis=1)
+        for patch in self.patches:
+            element = patch.element
+            load[patch.dofs] += element.load + patch.site.value * element.matrix.sum(axis=1)
         return load
 
-    def _insides(self, state: Array) -> list[tuple["Patch", "Inside"]]:
-        """Each patch with the solution inside it. That of the latest state is kept."""
-        if self._latest is None or not np.array_equal(self._latest[0], state):
-            insides = [patch.inside(state[dofs] - patch.site.value) for patch, dofs in self.patches]
-            self._latest = state.copy(), insides
-        return [
-            (patch, inside)
-            for (patch, _), inside in zip(self.patches, self._latest[1], strict=True)
-        ]
+    def load(self) -> Array:
+        return self.residual(self.lift(0.0))
+
+    def state(self, unknowns: Array, time: float = 0.0) -> Array:
+        on_mesh = super().state(unknowns, time)
+        with _small_matrices():
+            return np.concatenate([on_mesh, *(patch.extension(on_mesh) for patch in self.patches)])
+
+    def residual(self, state: Array, time: float = 0.0) -> Array:
+        return super().residual(self._on_mesh(state), time)
+
+    def mass_action(self, state: Array, time: float = 0.0) -> Array:
+        return super().mass_action(self._on_mesh(state), time)
+
+    def embedded(self, other: Self, state: Array) -> Array:
+        parts = [super().embedded(other, other._on_mesh(state))]
+        for patch, lower in zip(self.patches, other.patches, strict=True):
+            parts.append(patch.embedded(lower, state))
+        return np.concatenate(parts)
+
+    def modes(self, solve: Callable[[Operator, Operator], Eigenpairs]) -> list[Mode]:
+        from fem_cli.assemblers.infinite.modes import first_bound
+
+        if not self.patches:
+            return super().modes(solve)
+        bound = first_bound(self.patches)
+        while True:
+            patches, free, stiffness, mass = self._pencil(bound)
+            pairs = solve(stiffness, mass)
+            if largest(pairs.values) <= bound:
+                break
+            bound = _MARGIN * largest(pairs.values)
+        modes = []
+        for k, eigenvalue in enumerate(pairs.values.tolist()):
+            vector = np.zeros(patches[-1].stop)
+            vector[free] = pairs.vectors[k]
+            with _small_matrices():
+                insides = [patch.extension(eigenvalue, vector) for patch in patches]
+            state = np.concatenate([self._on_mesh(vector), *insides])
+            facts = float(pairs.residuals[k]), float(pairs.roundings[k])
+            modes.append(Mode(eigenvalue, self, state, *facts))
+        return modes
+
+    def _pencil(self, bound: float) -> tuple[list["Linearised"], Array, Operator, Operator]:
+        """The patches for eigenvalues up to that size, the unknowns, and the two matrices."""
+        from fem_cli.assemblers.infinite.modes import Linearised
+
+        patches, size = [], self.space.size
+        with _small_matrices():
+            for patch in self.patches:
+                patches.append(Linearised(patch, bound, size))
+                size = patches[-1].stop
+        free = np.append(self.constraints.numbers, np.arange(self.space.size, size))
+        on_mesh = self._mesh_stiffness, self.space.sparse(self.mass(0.0))
+        operators = []
+        for own, *added in zip(on_mesh, *(each.matrices(size) for each in patches), strict=True):
+            whole = own.copy()
+            whole.resize(size, size)
+            operators.append(MatrixOperator(sum(added, whole)[free][:, free], 2, True))
+        return patches, free, operators[0], operators[1]
+
+    def capacity_integral(self, state: Array) -> float:
+        return Assembler.capacity_integral(self, state)
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
-        outside = super().evaluator(points)
+        masks = [patch.contains(points) for patch in self.patches]
+        is_on_mesh = ~np.any([np.zeros(points.shape[1], dtype=bool), *masks], axis=0)
+        on_mesh = super().evaluator(points[:, is_on_mesh])
 
         def evaluate(state: Array) -> Array:
-            values = outside(state)
-            for patch, inside in self._insides(state):
-                within = patch.reach(points) < 1
-                values[within] = patch.evaluate(inside, points[:, within])
+            values = np.empty(points.shape[1])
+            values[is_on_mesh] = on_mesh(self._on_mesh(state))
+            for patch, expansion, within in zip(self.patches, self.expansions, masks, strict=True):
+                if within.any():
+                    at_the_corner = expansion.corner_value(state)
+                    values[within] = patch.evaluate(state, points[:, within], at_the_corner)
             return values
 
         return evaluate
 
-    def _in_patches(self, state: Array, gradient: bool) -> Iterator[Sample]:
-        for patch, inside in self._insides(state):
-            yield from patch.samples(inside, gradient)
+    def values_at(self, state: Array, points: Points) -> Array:
+        return Assembler.values_at(self, state, points)
 
     def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
-        yield from super().samples(state, gradient)
-        yield from self._in_patches(state, gradient)
+        yield from super().samples(self._on_mesh(state), gradient)
+        for patch in self.patches:
+            yield from patch.samples(state, gradient)
+
+    def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
+        return super().extremes(self._on_mesh(state))
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
-        places = [self.space.mesh.topology.p]
-        values = [super().vertices(state)[1]]
-        for patch, inside in self._insides(state):
-            offsets = patch.curve[:, None] * patch.scales[:-1, None]
-            places.append(patch.origin + offsets.reshape(2, -1))
-            values.append(inside.layers[:, : patch.curve.shape[1]].ravel() + patch.site.value)
-            places.append(patch.origin)
-            values.append(np.array([patch.corner_value(inside)]))
-        return at(np.hstack(places)), np.concatenate(values)
+        parts = [(self.space.mesh.topology.p, super().vertices(self._on_mesh(state))[1])]
+        for patch, expansion in zip(self.patches, self.expansions, strict=True):
+            parts.append(patch.vertices(state))
+            parts.append((patch.origin, np.array([expansion.corner_value(state)])))
+        places, values = map(np.hstack, zip(*parts, strict=True))
+        exact = self.problem.exact
+        is_by_group = exact is not None and goes_by_group(exact)
+        return self.problem.domain.locate_groups(places) if is_by_group else at(places), values
 
     def integral(self, state: Array) -> float:
-        samples = self._in_patches(state, gradient=False)
-        in_patches = sum(float((sample.values * sample.weights).sum()) for sample in samples)
-        return super().integral(state) + in_patches
+        in_patches = sum(patch.integral(state) for patch in self.patches)
+        return super().integral(self._on_mesh(state)) + in_patches
 
     @cached_property
     def volume(self) -> float:
-        return float(self.problem.interior_samples()[1].sum())
+        return self.space.volume + sum(patch.volume for patch in self.patches)
 
-    def reaction_range(self, time: float = 0.0) -> Range:
-        ranges = [super().reaction_range(time)]
-        if self.problem.reaction.constant is None:
-            for patch, _ in self.patches:
-                layers = range(patch.depth)
-                ranges.append(Range.of(self.problem.reaction(patch.points(k)) for k in layers))
+    def range_of(self, term: Term, time: float) -> Range:
+        ranges = [super().range_of(term, time)]
+        if term.coefficient.constant is None:
+            ranges += [patch.layers.range_of(term) for patch in self.patches]
         return Range.of(ranges)
 
     def quadrature(self) -> None:
         return None  # the mesh alone does not cover the domain
 
     def extra_energy(self, state: Array, time: float) -> float:
-        return sum(patch.deep_energy(inside) for patch, inside in self._insides(state))
+        return sum(patch.deep_energy(state) for patch in self.patches)
 
     def singularities(self, state: Array) -> list[dict[str, Any]]:
-        return [patch.singularity(inside) for patch, inside in self._insides(state)]
+        return [expansion.singularity(state) for expansion in self.expansions]
 
     def drawing(self, state: Array) -> Drawing:
-        parts = [super().drawing(state)]
-        for patch, inside in self._insides(state):
-            scales = patch.scales[patch.scales > _SMALLEST_DRAWN]
-            for scale, layer in zip(scales, inside.layers, strict=False):
-                part = patch.layer.space.drawing(layer + patch.site.value)
-                parts.append(replace(part, points=patch.origin + scale * part.points))
+        parts = [super().drawing(self._on_mesh(state))]
+        parts += [patch.drawing(state) for patch in self.patches]
         starts = np.cumsum([0, *(part.points.shape[1] for part in parts)])
         cells = np.vstack([part.cells + start for part, start in zip(parts, starts, strict=False)])
         points = np.hstack([part.points for part in parts])
@@ -202,9 +282,4 @@ class InfiniteAssembler(GalerkinAssembler):
         lines = super().mesh_lines()
         if lines is None:
             return None
-        parts = [lines]
-        for patch, _ in self.patches:
-            edges = patch.layer.space.mesh.edges()
-            scales = patch.scales[patch.scales > _SMALLEST_OUTLINED][:_MOST_OUTLINED]
-            parts += [patch.origin[:, 0] + scale * edges for scale in scales]
-        return np.concatenate(parts)
+        return np.concatenate([lines, *(patch.mesh_lines() for patch in self.patches)])

@@ -1,292 +1,198 @@
-"""The combined element of Ying, section 1: infinitely many similar layers at a corner.
-
-A layer's matrix is [[P, B^T], [B, Q]], outer nodes first. For constant diffusion it is the same in
-every layer, and doubling sums them all. Reaction, source and variable diffusion fade towards the
-corner, so their layers are condensed outwards from the depth where they no longer count.
-All values here are u less the corner's Dirichlet value.
-"""
+"""The patch of a corner: how it joins the mesh, and the function that a state has in it."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from fem_cli.arrays import Array, chunks, largest
-from fem_cli.assemblers.assembler import Sample
-from fem_cli.assemblers.infinite.corners import Site
-from fem_cli.assemblers.infinite.layer import Condensed, Layer
-from fem_cli.geometry.points import Points, at
-from fem_cli.problem.coefficient import Coefficient
+from fem_cli.arrays import Array, Index, Mask, chunks
+from fem_cli.assemblers.infinite.element import CombinedElement
+from fem_cli.assemblers.infinite.layer import GRADIENT, Layer
+from fem_cli.assemblers.infinite.layers import Layers, Part
+from fem_cli.assemblers.infinite.site import Site
+from fem_cli.formula import number
 from fem_cli.problem.problem import Problem
-from fem_cli.problem.unknowns import VALUE
-from fem_cli.problem.weak_form import in_the_domain
+from fem_cli.problem.unknowns import VALUE, Derivative
+from fem_cli.problem.weak_form import Term
+from fem_cli.spaces.sampling import Drawing, Sample
+from fem_cli.spaces.unstructured.space import SimplexSpace
 
-DEPTH = 1e-8  # relative to the patch; closer in, the equation is Laplace's to rounding
-_MODES = 5
-
-
-_EXPONENT_ERROR = 0.05  # relative; a mode whose exponent is further off is not resolved
-
-
-def _has_constant_diffusion(problem: Problem) -> bool:
-    """The weight of radial coordinates acts as a diffusion that varies."""
-    is_constant = all(term.coefficient.constant is not None for term in problem.diffusion_terms)
-    return is_constant and not problem.coordinates.is_radial
+# Figures leave out the layers that are smaller than these fractions of their patch.
+_SMALLEST_DRAWN = 1e-4
+_SMALLEST_OUTLINED = 0.01
+_MOST_OUTLINED = 100  # layers of a patch
+_AT_THE_CORNER = 1e-30  # of the patch; a point that is so near is the corner
+_ON_A_SIDE = 1e-6  # radians
 
 
-def is_similar(problem: Problem) -> bool:
-    """Whether every layer has the same matrix, and no load."""
-    return problem.reaction.is_zero and problem.source.is_zero and _has_constant_diffusion(problem)
+class Inside(NamedTuple):
+    """A function in a patch. Near the corner it differs from a level by less than its rounding.
+
+    Attributes:
+        level: The corner's Dirichlet value, or 0.
+        layers: The rest: (node, layer).
+    """
+
+    level: float
+    layers: Array
 
 
-def combined_stiffness(layer: Array, doublings: int) -> Array:
-    """The stiffness of 2^doublings layers, with the innermost curve left free."""
-    half = len(layer) // 2
-    outer, coupling, inner = layer[:half, :half], layer[half:, :half], layer[half:, half:]
-    for _ in range(doublings):
-        down, up = np.hsplit(np.linalg.solve(outer + inner, np.hstack([coupling, coupling.T])), 2)
-        outer, inner, coupling = outer - coupling.T @ down, inner - coupling @ up, -coupling @ down
-    combined = outer - coupling.T @ np.linalg.solve(inner, coupling)
-    return np.asarray((combined + combined.T) / 2)
-
-
-@dataclass(frozen=True)
-class Inside:
-    """A solution inside the patch."""
-
-    curves: Array  # (layers + 1, nodes of a curve)
-    layers: Array  # (layers, functions of a layer)
+def _ring(space: SimplexSpace, site: Site) -> tuple[Array, Index]:
+    """The vertices of a patch's outer edge about the corner, and its nodes, in order of theta."""
+    topology, facets = space.mesh.topology, space.mesh.boundaries[site.ring]
+    offsets = topology.p - site.corner.point[:, None]
+    ends = topology.facets[:, facets]
+    ends = ends[:, np.argsort(site.theta(offsets[:, ends].mean(axis=1)))]
+    (x, other_x), (y, other_y) = offsets[:, ends]
+    starts, stops = np.where(x * other_y > y * other_x, ends, ends[::-1])
+    vertices = np.append(starts, stops[-1])
+    # On the two faces of a crack, the angle does not tell the first node from the last.
+    first, last = space.vertex_dofs[vertices[[0, -1]]]
+    between = np.setdiff1d(space.dofs_on(facets), [first, last])
+    by_angle = np.argsort(site.theta(space.nodes[:, between] - site.corner.point[:, None]))
+    return offsets[:, vertices], np.concatenate([[first], between[by_angle], [last]])
 
 
 class Patch:
+    """The layers of one corner, and their combined element.
+
+    Args:
+        problem: The equation.
+        site: The corner.
+        space: That of the mesh around the patch.
+        ratio: Of the layers, or `auto`.
+        start: Where its part of a state begins. That holds an `Inside`.
+
+    Attributes:
+        dofs: The functions of the mesh at the free nodes of the outer curve.
+        stop: Where its part of a state ends.
+    """
+
     def __init__(
-        self, problem: Problem, site: Site, curve: Array, degree: int, ratio: float | str
+        self, problem: Problem, site: Site, space: SimplexSpace, ratio: float | str, start: int
     ) -> None:
-        """`curve` holds the vertices of the outer edge in order of theta, about the corner."""
-        self.problem, self.site, self.curve = problem, site, curve
-        self.origin = site.corner.point[:, None]
+        curve, dofs = _ring(space, site)
         if isinstance(ratio, str):
             ratio = math.exp(-site.corner.angle / (curve.shape[1] - 1))  # about square cells
-        self.ratio = ratio
-        self.layer = layer = Layer(site, curve, ratio, degree)
-        self.depth = math.ceil(math.log(DEPTH) / math.log(ratio))
-        self.scales = ratio ** np.arange(self.depth + 1)
-        half = len(layer.outer)
-        self._terms = in_the_domain(problem.form.stiffness)
-        self._unit_matrices = {
-            term: layer.gram(term.test, term.trial or VALUE, 1.0) for term in self._terms
-        }
-        self._values: dict[Coefficient, Array] = {}
-        deepest = self.points(self.depth)
-        innermost = sum(
-            float(np.mean(self._weighted(term.coefficient, deepest))) * self._unit_matrices[term]
-            for term in problem.diffusion_terms
-        )
-        self.similar = layer.condensed(innermost, np.zeros(layer.space.size))
-        # The slowest mode's energy falls by ratio^(2 exponent) in each layer, down to rounding.
-        layers_needed = math.log(1e-17) / (2 * site.exponents(1)[0] * math.log(ratio))
-        self.tail = combined_stiffness(
-            self.similar.matrix, max(1, math.ceil(math.log2(layers_needed)))
-        )
-        self.transfer = -np.linalg.solve(
-            self.similar.matrix[half:, half:] + self.tail, self.similar.matrix[half:, :half]
-        )
-        self.matrix = self.tail
-        self.load: Array = np.zeros(half)
-        self._steps: list[tuple[Array, Array]] = []
-        if not is_similar(problem):
-            for k in reversed(range(self.depth)):
-                self._add_layer(self._condensed(k))
+        is_dirichlet = site.wedge.is_dirichlet
+        self.site, self.origin = site, site.corner.point[:, None]
+        self.layer = Layer(curve, ratio, space.degree, is_dirichlet)
+        self.layers = Layers(problem, site, self.layer)
+        self.dofs: Index = dofs[1:] if is_dirichlet[0] else dofs
+        self.dofs = self.dofs[: self.layer.width]
+        self.parts = self.layers.parts(problem.form.stiffness)
+        self.element = CombinedElement(self.layers, self.parts)
+        self._start, self.stop = start, start + 1 + self.layer.size * self.layers.depth
 
-    def points(self, layers: Any) -> Points:
-        """The quadrature points of a layer, or of a slice of them as rows."""
-        return at(
-            o + np.multiply.outer(self.scales[layers], x)
-            for o, x in zip(self.origin, self.layer.points, strict=True)
-        )
+    def inside(self, state: Array) -> Inside:
+        """The function that a state has in the patch."""
+        layers = state[self._start + 1 : self.stop].reshape(self.layer.size, -1)
+        return Inside(float(state[self._start]), layers)
 
-    def _weighted(self, coefficient: Coefficient, points: Points) -> Array:
-        return coefficient(points) * self.problem.coordinates.weight(points["x"])
+    def extension(self, on_mesh: Array) -> Array:
+        """Its part of the state that solves the equation in it, for these weights on the mesh."""
+        level = self.site.value
+        return np.append(level, self.element.values(on_mesh[self.dofs] - level))
 
-    def _on_layer(self, coefficient: Coefficient, k: int) -> Array:
-        """`_weighted` on one layer. A formula is evaluated on all at once, which costs far less."""
-        if coefficient not in self._values:
-            if coefficient.constant is not None and not self.problem.coordinates.is_radial:
-                return np.asarray(coefficient.constant)
-            values = np.empty((self.depth, len(self.layer.weights)))
-            for layers in chunks(self.depth, len(self.layer.weights)):
-                values[layers] = self._weighted(coefficient, self.points(layers))
-            self._values[coefficient] = values
-        return np.asarray(self._values[coefficient][k])
+    def embedded(self, other: "Patch", state: Array) -> Array:
+        """Its part of a state, for that of the same patch with a lower degree."""
+        level, layers = other.inside(state)
+        return np.append(level, self.layer.embedded(other.layer, layers))
 
-    def _condensed(self, k: int) -> Condensed:
-        problem, layer = self.problem, self.layer
-        parts = []
-        for term in self._terms:
-            trial = term.trial or VALUE
-            # The area scales with the square of the layer's size, and each derivative against it.
-            scale = self.scales[k] ** (2 - len(term.test) - len(trial))
-            values = scale * self._on_layer(term.coefficient, k)
-            if values.ndim:
-                parts.append(layer.gram(term.test, trial, values))
-            else:
-                parts.append(float(values) * self._unit_matrices[term])
-        source = self._on_layer(problem.source, k)
-        source = source - self._on_layer(problem.reaction, k) * self.site.value
-        load = layer.tables[VALUE].T @ (self.scales[k] ** 2 * layer.weights * source)
-        return layer.condensed(sum(parts[1:], parts[0]), load)
-
-    def _add_layer(self, layer: Condensed) -> None:
-        half = len(self.load)
-        coupling = layer.matrix[half:, :half]
-        solved = np.linalg.solve(
-            layer.matrix[half:, half:] + self.matrix,
-            np.column_stack([-coupling, layer.load[half:] + self.load]),
-        )
-        transfer, offset = solved[:, :-1], solved[:, -1]
-        matrix = layer.matrix[:half, :half] + coupling.T @ transfer
-        self.matrix, self.load = (matrix + matrix.T) / 2, layer.load[:half] - coupling.T @ offset
-        self._steps.insert(0, (transfer, offset))
-
-    def inside(self, outer: Array) -> Inside:
-        curves, layers = [outer], []
-        for k in range(self.depth):
-            transfer, offset = self._steps[k] if self._steps else (self.transfer, 0.0)
-            curves.append(transfer @ curves[k] + offset)
-            condensed = (
-                self._condensed(k) if self._steps and self.layer.middle.size else self.similar
-            )
-            layers.append(self.layer.filled(condensed, curves[k], curves[k + 1]))
-        return Inside(np.array(curves), np.array(layers))
-
-    def samples(self, inside: Inside, gradient: bool) -> Iterator[Sample]:
-        layer = self.layer
-        for part in chunks(self.depth, len(layer.weights)):
-            states, scales = inside.layers[part].T, self.scales[part, None]
-            points = self.points(part)
-            weights = layer.weights * scales**2 * self.problem.coordinates.weight(points["x"])
-            values = (layer.tables[VALUE] @ states).T + self.site.value
-            axes = (0, 1) if gradient else ()
-            parts = [(layer.tables[(axis,)] @ states).T / scales for axis in axes]
-            yield Sample(points, weights, values, parts)
-
-    def deep_energy(self, inside: Inside) -> float:
-        """What the layers past the last sampled one hold; a strong singularity leaves some."""
-        deepest = inside.curves[-1] - (
-            0.0 if any(self.site.is_dirichlet) else inside.curves[-1].mean()
-        )
-        return float(deepest @ self.tail @ deepest)
-
-    def reach(self, points: Array) -> Array:
-        """For each point, the scale of the curve through it: up to 1 inside, inf off the wedge."""
-        offsets = points - self.origin
-        theta = np.where(offsets.any(axis=0), self.site.theta(offsets), 0.0)
-        segment = np.clip(
-            np.searchsorted(self.site.theta(self.curve), theta) - 1, 0, self.curve.shape[1] - 2
-        )
-        start, step = self.curve[:, segment], np.diff(self.curve)[:, segment]
-        scale = (offsets[0] * step[1] - offsets[1] * step[0]) / (
-            start[0] * step[1] - start[1] * step[0]
-        )
-        return np.where((theta >= -1e-6) & (theta <= self.site.corner.angle + 1e-6), scale, np.inf)
-
-    def evaluate(self, inside: Inside, points: Array) -> Array:
-        scale, values = self.reach(points), np.full(points.shape[1], self.corner_value(inside))
-        off_corner = np.flatnonzero(scale > 1e-30)
-        levels = np.maximum(
-            np.floor(np.log(scale[off_corner]) / math.log(self.ratio)).astype(np.intp), 0
-        )
-        table = self.layer.space.table_at(
-            (points[:, off_corner] - self.origin) / self.ratio**levels
-        )
-        for level in np.unique(levels):
-            if level < self.depth:
-                state = inside.layers[level]
-            else:
-                outer = (
-                    np.linalg.matrix_power(self.transfer, level - self.depth) @ inside.curves[-1]
-                )
-                state = self.layer.filled(self.similar, outer, self.transfer @ outer)
-            values[off_corner[levels == level]] = table[levels == level] @ state + self.site.value
-        return values
-
-    def corner_value(self, inside: Inside) -> float:
-        if any(self.site.is_dirichlet):
-            return self.site.value
-        constant = self._modes[1][:, 0].real
-        return float(constant @ inside.curves[-1] / constant.sum())
+    def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
+        layer, layers, inside = self.layer, self.layers, self.inside(state)
+        for some in chunks(layers.depth, layer.area.weights.size):
+            states, scales = inside.layers[:, some], layers.scales[some]
+            points = layers.points(scales)
+            weights = layers.weighted(layer.area.weights[..., None] * scales**2, points)
+            values = layer.sampled(states + inside.level, VALUE)
+            slopes = [layer.sampled(states / scales, d) for d in GRADIENT] if gradient else []
+            yield Sample(points, weights, values, slopes)
 
     @cached_property
-    def _modes(self) -> tuple[Array, Array]:
-        """The transfer matrix's eigenvalues, falling, and its left eigenvectors."""
-        values, left = scipy.linalg.eig(self.transfer, left=True, right=False)
-        order = np.argsort(-np.abs(values))
-        return np.abs(values[order]), left[:, order]
+    def _integrals(self) -> Array:
+        """Of the function of each node: (node, layer)."""
+        one = self.layers.problem.capacity.made_from(number(1))
+        return self.layers.load_of(Part(Term(one, trial=None), None))
 
-    def exponents(self) -> list[float]:
-        """Those of the first modes, the constant left out."""
-        values = self._modes[0][0 if any(self.site.is_dirichlet) else 1 :][:_MODES]
-        return [math.log(max(value, 1e-300)) / math.log(self.ratio) for value in values]
+    @property
+    def volume(self) -> float:
+        return float(self._integrals.sum())
 
-    def resolved_exponents(self) -> list[float]:
-        """As many of `exponents` as are near the true ones."""
-        found = self.exponents()
-        for k, true in enumerate(self.site.exponents(len(found))):
-            if abs(found[k] - true) > _EXPONENT_ERROR * true:
-                return found[:k]
-        return found
+    def integral(self, state: Array) -> float:
+        level, layers = self.inside(state)
+        return float((self._integrals * (layers + level)).sum())
 
-    def singularity(self, inside: Inside) -> dict[str, Any]:
-        """The exponents that are resolved, and the coefficients that smoother terms do not hide."""
-        site, first = self.site, 0 if any(self.site.is_dirichlet) else 1
-        values, left = self._modes[0][first:], self._modes[1][:, first:]
-        nodes = self.layer.space.nodes[:, self.layer.outer]
-        count = max(1, len(self.resolved_exponents()))
-        exponents = self.exponents()[:count]
-        coefficients: list[float] = []
-        for k, true in enumerate(site.exponents(count)):
-            mode = site.mode(true, nodes)
-            # The right eigenvectors are nearly dependent, so project with a left one.
-            functional = (left[:, k] / (left[:, k] @ mode)).real
-            coefficient = self._coefficient(inside, functional, values[k], true, largest(mode))
-            if coefficient is None:
-                break
-            coefficients.append(coefficient)
-        return {
-            "corner": site.corner.point.tolist(),
-            "angle": site.corner.angle,
-            "value": self.corner_value(inside),
-            "exponents": exponents,
-            "coefficients": coefficients,
-            "ratio": self.ratio,
-        }
+    def deep_energy(self, state: Array) -> float:
+        """What the layers past the last sampled one hold; a strong singularity leaves some."""
+        deepest = self.inside(state).layers[self.layer.inner, -1]
+        if not any(self.site.wedge.is_dirichlet):
+            deepest = deepest - deepest.mean()
+        return float(deepest @ self.element.similar.stiffness @ deepest)
 
-    def _coefficient(
-        self, inside: Inside, functional: Array, eigenvalue: float, exponent: float, size: float
-    ) -> float | None:
-        if not self._steps:
-            return float(functional @ inside.curves[0])
-        problem, leading = self.problem, self.site.exponents(1)[0]
-        hidden_from = math.inf
-        if not (problem.reaction.is_zero and problem.source.is_zero):
-            hidden_from = 2.0  # they bring terms in r^2
-        if not _has_constant_diffusion(problem):
-            hidden_from = min(hidden_from, 1 + leading)
-        if exponent > hidden_from - 1e-6:
-            return None
-        # Deep enough for those terms to fade, yet not so deep that the mode sinks into rounding.
-        deep = min(self.depth, round(math.log(1e-9) / math.log(eigenvalue)))
-        constant = self.corner_value(inside) - self.site.value
-        here, above = (
-            float(functional @ (inside.curves[k] - constant)) / eigenvalue**k
-            for k in (deep, round(0.85 * deep))
+    def vertices(self, state: Array) -> tuple[Array, Array]:
+        """Those of the layers as columns, and the values there."""
+        level, layers = self.inside(state)
+        offsets = self.layer.curve[..., None] * self.layers.scales[:-1]
+        return self.origin + offsets.reshape(2, -1), layers[self.layer.vertex_dofs].ravel() + level
+
+    def _located(self, points: Array) -> tuple[Array, Index]:
+        """For each point the size of the curve through it, inf off the wedge, and its segment."""
+        curve, offsets = self.layer.curve, points - self.origin
+        theta = np.where(offsets.any(axis=0), self.site.theta(offsets), 0.0)
+        segments = np.searchsorted(self.site.theta(curve[:, 1:-1]), theta)
+        start, step = curve[:, segments], np.diff(curve)[:, segments]
+        sizes = (offsets[0] * step[1] - offsets[1] * step[0]) / (
+            start[0] * step[1] - start[1] * step[0]
         )
-        return (
-            here
-            if abs(here - above) * size <= 2e-3 * largest(inside.curves[0] - constant)
-            else None
-        )
+        beyond = np.maximum(-theta, theta - self.site.corner.angle)
+        is_in_the_wedge = beyond <= _ON_A_SIDE
+        return np.where(is_in_the_wedge, sizes, np.inf), segments
+
+    def contains(self, points: Array) -> Mask:
+        """Which of the columns lie in the patch."""
+        return self._located(points)[0] < 1
+
+    def evaluate(
+        self, state: Array, points: Array, at_the_corner: float, derivative: Derivative = VALUE
+    ) -> Array:
+        """The function, or its derivative along an axis, at points of the patch."""
+        layer, inside = self.layer, self.inside(state)
+        sizes, segments = self._located(points)
+        values = np.full(len(sizes), at_the_corner)
+        off = np.flatnonzero(sizes > _AT_THE_CORNER)
+        numbers = np.floor(np.log(sizes[off]) / math.log(layer.ratio)).astype(np.intp).clip(0)
+        scales = layer.ratio**numbers
+        offsets = (points[:, off] - self.origin) / scales
+        dofs, table = layer.table_at(offsets, segments[off], derivative)
+        weights = inside.layers[dofs, numbers.clip(max=self.layers.depth - 1)[:, None]]
+        for k in np.unique(numbers[numbers >= self.layers.depth]):
+            is_there = numbers == k
+            weights[is_there] = self._deep_layer(inside, k)[dofs[is_there]]
+        values[off] = (table * weights).sum(axis=1)
+        values[off] = values[off] / scales if derivative else values[off] + inside.level
+        return values
+
+    def _deep_layer(self, inside: Inside, k: int) -> Array:
+        """The weights in a layer past the last that a state holds. There, all are similar."""
+        layer, similar = self.layer, self.element.similar
+        transfer = np.linalg.matrix_power(similar.transfer, k - self.layers.depth)
+        weights = np.zeros(layer.size)
+        weights[layer.outer] = transfer @ inside.layers[layer.inner, -1]
+        weights[layer.rest] = similar.extension() @ weights[layer.outer]
+        return weights
+
+    def drawing(self, state: Array) -> Drawing:
+        level, layers = self.inside(state)
+        scales = self.layers.scales[self.layers.scales > _SMALLEST_DRAWN]
+        drawing = self.layer.drawing(layers[:, : len(scales)] + level, scales)
+        return replace(drawing, points=self.origin + drawing.points)
+
+    def mesh_lines(self) -> Array:
+        """The edges of the outer layers: (edges, 2 ends, 2 coordinates)."""
+        scales = self.layers.scales[self.layers.scales > _SMALLEST_OUTLINED][:_MOST_OUTLINED]
+        edges = np.multiply.outer(scales, self.layer.edges).reshape(-1, 2, 2)
+        return np.asarray(self.site.corner.point + edges)
