@@ -124,6 +124,7 @@ class Record(TypedDict):
     message: str | None
     basis: str
     solver: str
+    unlabelled: dict[str, str] | None
     settings: dict[str, Any]
     unknowns: int | None
     nonzeros: int | None

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from fem_cli.api.conduct import Conductor, Options
-from fem_cli.api.result import Run
-from fem_cli.config.axes import Axis, comparison, single_run
+from fem_cli.api.result import Run, Runs
+from fem_cli.config.axes import Axis, axis_entry, comparison, single_run
 from fem_cli.config.document import Document
 from fem_cli.config.load import key_path, load_file, load_mapping, plain_value
 from fem_cli.config.overrides import Override
+from fem_cli.config.ranges import range_as_axis
 from fem_cli.errors import InputError
 from fem_cli.study.artifacts import savable
 from fem_cli.study.plan import Plan, make_plan
@@ -65,7 +66,7 @@ def compare(
     config: Location | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
-    vary: Mapping[str, Sequence[Any]] | None = None,
+    vary: Mapping[str, Sequence[Any] | Mapping[str, Any]] | None = None,
     out: Location | None = None,
     save: Iterable[str] = (),
     report: bool = False,
@@ -79,8 +80,9 @@ def compare(
     Args:
         config: The path of a YAML file, or the same data as a dict.
         overrides: Dotted keys with values that hold for every run, as for `--set`.
-        vary: Further axes: dotted keys, each with a list of values. The last varies fastest. An
-            axis replaces the config's own for the same key.
+        vary: Further axes: dotted keys, each with a list of values or a range, such as
+            `{"from": 8, "to": 64, "factor": 2}` or `"8..64:x2"`. The last varies fastest. An axis
+            replaces the config's own for the same key.
         out: The folder for the results. Without it nothing is written.
         save: Further files to write there: "field", "matrix" or both.
         report: Whether to write report.html and the figures there too.
@@ -93,6 +95,8 @@ def compare(
     Returns:
         The runs, in the order of the table. A combination that makes no sense has the `status`
         "skipped", and one that crashed has "failed". `missed` lists a run's unmet expectations.
+        A notebook shows the list as that table. `pandas.DataFrame(run.row for run in runs)` has
+        all its numbers.
 
     Raises:
         InputError: The config, an axis or a plugin is wrong, or `out` or the cluster cannot be
@@ -115,7 +119,7 @@ def compare(
         options = Options(
             _folder(out), report, max(jobs, 1), scheduler, resume, keep_solutions=True
         )
-        return _runs(plan, options)
+        return Runs(_runs(plan, options), plan.configs[0])
 
 
 def _plugins(paths: Iterable[Location]) -> tuple[Plugin, ...]:
@@ -123,10 +127,14 @@ def _plugins(paths: Iterable[Location]) -> tuple[Plugin, ...]:
     return tuple(read_plugin(Path(path)) for path in listed)
 
 
-def _axis(key: str, values: Sequence[Any]) -> Axis:
+def _axis(key: str, values: Sequence[Any] | Mapping[str, Any]) -> Axis:
+    path = key_path(key)
+    written = plain_value(values, path) if isinstance(values, Mapping) else values
+    if whole := range_as_axis(written, path):
+        return [Override(path, whole, "vary")]
     if isinstance(values, str) or not isinstance(values, Iterable) or not len(values):
-        raise InputError("give a list of values", key, "vary")
-    return [_override(key, value, "vary") for value in values]
+        raise InputError("give a list of values, or a range", key, "vary")
+    return [axis_entry(_override(key, value, "vary")) for value in values]
 
 
 def _document(config: Location | Mapping[str, Any]) -> Document:

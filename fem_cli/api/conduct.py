@@ -2,13 +2,14 @@
 
 import json
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from fem_cli.config.view import read_view
 from fem_cli.errors import InputError, Unsuitable
 from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.watcher import Watcher
@@ -18,11 +19,13 @@ from fem_cli.report.text import config_text
 from fem_cli.study.cluster import Client, connected, on_cluster
 from fem_cli.study.execute import Result, execute
 from fem_cli.study.expectations import note_misses
+from fem_cli.study.labels import relabel
 from fem_cli.study.orders import with_orders
 from fem_cli.study.plan import Plan
 from fem_cli.study.provenance import provenance
 from fem_cli.study.saved import RECORD, finished_runs, load_results, read_run
 from fem_cli.study.store import RESULTS, Store, StoreError
+from fem_cli.study.views import check_stored
 from fem_cli.study.workers import in_processes, threads_per_job
 from fem_cli.version import RESULTS_FORMAT
 
@@ -125,6 +128,7 @@ class Conductor:
         digits = max(3, len(str(len(self.plan.rows))))
         folder = f"runs/{number + 1:0{digits}d}"
         record: Record = strict(result.record)
+        relabel(record, task.labels)
         record["fingerprint"] = task.fingerprint
         record["folder"] = folder if self.store else None
         if record["refinement"]:
@@ -199,9 +203,18 @@ def _repeats(archive: Path, results: dict[str, Any]) -> bool:
         return False
 
 
-def rebuild_report(folder: Path) -> dict[str, Any]:
-    """Write the tables, the figures and the page anew. The stored runs are only read."""
+def rebuild_report(folder: Path, view: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """Write the tables, the figures and the page anew. The stored runs are only read.
+
+    `view` has `columns` or a `pivot` to show, in place of those of the config.
+    """
     results = load_results(folder)
+    if view:
+        try:
+            check_stored(read_view(view), results["runs"])
+        except InputError as error:
+            raise InputError(error.message, f"--{error.key[0]}", str(folder)) from None
+        results["view"] = dict(view)
     saved = tuple(
         path.relative_to(folder).as_posix()
         for pattern in (RESULTS, "config*.yaml", "runs/*/*")

@@ -1,6 +1,6 @@
 """One run as the API returns it: its record, with its solution and its matrices."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,8 @@ from fem_cli.errors import SolveError, point_text, suggest
 from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.watcher import Watcher
 from fem_cli.record import Record
+from fem_cli.report.notebook import run_html, table_html
+from fem_cli.report.spreadsheet import flat_row
 from fem_cli.solvers.jacobi import JacobiIteration
 from fem_cli.study.execute import execute
 from fem_cli.study.task import Task
@@ -54,6 +56,14 @@ class Run(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<Run {self.basis}, {self.solver}, {self.unknowns} unknowns: {self.status}>"
+
+    def _repr_html_(self) -> str:
+        return run_html(self.record)
+
+    @property
+    def row(self) -> dict[str, Any]:
+        """The varied settings and every number, flat, under the names that table.csv has."""
+        return flat_row(self.record)
 
     @property
     def _solution(self) -> Solution:
@@ -201,3 +211,16 @@ class Run(Mapping[str, Any]):
         """Rows of (time, mean, probes...) for heat, and else of (iteration, relative residual)."""
         found = self._solution
         return np.array(found.history.rows if found.history else found.linear.history, dtype=float)
+
+
+class Runs(list[Run]):
+    """The runs of a comparison: a list, which a notebook shows as the study's table."""
+
+    def __init__(self, runs: Iterable[Run] = (), config: Mapping[str, Any] | None = None) -> None:
+        super().__init__(runs)
+        self._config = dict(config or {})
+
+    def _repr_html_(self) -> str | None:
+        if not self or not all(isinstance(run, Run) for run in self):
+            return None  # the notebook then shows a plain list
+        return table_html({"config": self._config, "runs": [run.record for run in self]})

@@ -5,7 +5,15 @@ from pathlib import Path
 
 import click
 
-from fem_cli.cli.options import PATH, choice_options, loaded_plugins, output_options, set_option
+from fem_cli.cli.options import (
+    PATH,
+    choice_options,
+    chosen_view,
+    loaded_plugins,
+    output_options,
+    set_option,
+    view_options,
+)
 
 
 @click.command()
@@ -13,6 +21,7 @@ from fem_cli.cli.options import PATH, choice_options, loaded_plugins, output_opt
 @set_option
 @choice_options(several=True)
 @click.option("--vary", multiple=True, metavar="KEY=V1,V2", help="Vary any dotted key.")
+@view_options
 @click.option(
     "--jobs",
     "-j",
@@ -32,6 +41,8 @@ def compare(
     configs: Sequence[Path],
     assignments: Sequence[str],
     vary: Sequence[str],
+    columns: Sequence[str],
+    pivot: str | None,
     jobs: int,
     scheduler: str | None,
     resume: bool,
@@ -45,12 +56,14 @@ def compare(
     """Solve every combination of the varied settings, as one table.
 
     A flag replaces the config's axis for the same key. The last axis varies fastest.
+    A list may hold ranges: 1..10, 1..1.9:0.1 in steps, 8..256:x2 by factors, lagrange:1..4.
 
     \b
     Examples:
       fem compare slot.yaml
       fem compare slot.yaml --basis pulse,oaeg:2,hat --cells 8,16,32
       fem compare bvp.yaml --vary basis.omega=0.5,1,2 --basis trig --report
+      fem compare slot.yaml --solver jacobi,cg --cells 8..64:x2 --columns iterations --pivot cells
     """
     from fem_cli.config.load import load_file
 
@@ -64,9 +77,12 @@ def compare(
     if scheduler and jobs > 1:
         raise click.UsageError("--jobs and --scheduler both say where to run; give one of them")
     plugins = loaded_plugins()
+    view = chosen_view(columns, pivot)
     studies = [
         comparison(
-            document, flags.assignments(assignments, config), flags.axes(choices, vary, config)
+            document,
+            flags.assignments(assignments, config) + flags.as_typed(view, config),
+            flags.axes(choices, vary, config),
         )
         for config, document in documents.items()
     ]

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fem_cli.config.axes import Axis
+from fem_cli.config.axes import Axis, axis_entry
 from fem_cli.config.load import key_path, typed_value
 from fem_cli.config.overrides import Override
+from fem_cli.config.ranges import range_in_text
 from fem_cli.errors import InputError, shorten
 
 KEYS = {
@@ -59,13 +60,18 @@ def assignments(texts: Sequence[str], config: Path) -> list[Override]:
     return [_override(*_assignment(text, "--set"), "--set", config) for text in texts]
 
 
+def as_typed(flags: dict[str, str], config: Path) -> list[Override]:
+    """For flags that set the key of their own name to a text, which is no YAML."""
+    return [Override((name,), text, f"{config} (--{name})") for name, text in flags.items()]
+
+
 def single_choices(flags: dict[str, Sequence[str]], config: Path) -> list[Override]:
     found = []
     for name, texts in flags.items():
-        if len(texts) > 1 or any(len(comma_list(text)) > 1 for text in texts):
-            raise InputError(
-                "one run takes one value; `fem compare` takes a list", KEYS[name], f"--{name}"
-            )
+        values = [value for text in texts for value in comma_list(text)]
+        if len(values) > 1 or any(range_in_text(value, (name,)) for value in values):
+            message = "one run takes one value; `fem compare` takes a list or a range"
+            raise InputError(message, KEYS[name], f"--{name}")
         found += [_override(KEYS[name], text, f"--{name}", config) for text in texts]
     return found
 
@@ -79,6 +85,6 @@ def axes(flags: dict[str, Sequence[str]], varied: Sequence[str], config: Path) -
     others = [(*_assignment(text, "--vary"), "--vary") for text in varied]
     ordered = [*named("basis", "solver"), *others, *named("cells", "refine", "accuracy")]
     return [
-        [_override(key, value, flag, config) for value in comma_list(text)]
+        [axis_entry(_override(key, value, flag, config)) for value in comma_list(text)]
         for key, text, flag in ordered
     ]

@@ -1,7 +1,7 @@
 """The options that several commands share."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -79,7 +79,7 @@ def _completing(section: str) -> Callable[[click.Context, click.Parameter, str],
 
 
 def choice_options(several: bool) -> Callable[[F], F]:
-    """--basis, --solver, --cells, --refine and --accuracy: one value each, or comma lists."""
+    """--basis, --solver, --cells, --refine and --accuracy: one value each, or lists and ranges."""
     more = ",..." if several else ""
     options = [
         click.option(
@@ -106,6 +106,25 @@ def choice_options(several: bool) -> Callable[[F], F]:
         ),
     ]
     return lambda command: _with(options, command)
+
+
+def view_options(command: F) -> F:
+    options = [
+        click.option(
+            "--columns",
+            multiple=True,
+            metavar="NAME,...",
+            help="The table's results, such as iterations,errors.max.",
+        ),
+        click.option("--pivot", metavar="KEY", help="Let this varied key run across the table."),
+    ]
+    return _with(options, command)
+
+
+def chosen_view(columns: Sequence[str], pivot: str | None) -> dict[str, str]:
+    """The keys that those flags set. An empty text brings back the default."""
+    view = {"columns": ",".join(columns)} if columns else {}
+    return view if pivot is None else view | {"pivot": pivot}
 
 
 def _folder(ctx: click.Context, option: click.Parameter, value: str | None) -> Path | None:

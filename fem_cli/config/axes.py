@@ -9,10 +9,14 @@ from typing import Any
 from fem_cli.config.document import Document
 from fem_cli.config.load import key_path
 from fem_cli.config.overrides import MERGED_SECTIONS, Override, apply, spelled_out
+from fem_cli.config.ranges import Range, range_among_values, range_as_axis
+from fem_cli.config.settings import names_in, read_parameters
+from fem_cli.config.view import VIEW_KEYS
 from fem_cli.errors import InputError, Key, dotted
 
 MAX_RUNS = 10_000
-Axis = list[Override]  # one key, with each of its values
+Axis = list[Override]  # one key, with each of its values; at first, a value may be a `Range`
+_COUNTLESS = 10**15  # a count beyond this is not worth spelling out
 _STUDY_SECTIONS = ("compare", "cases")
 _SAME_SUBJECT: dict[Key, Key] = {
     ("time", "steps"): ("time", "step"),
@@ -79,10 +83,21 @@ def comparison(document: Document, fixed: Sequence[Override], flags: Sequence[Ax
     cases = [
         [item for item in case if _subject(item) not in taken] for case in _config_cases(document)
     ]
+    document = _without_idle_pivot(document, fixed)
     study = Study(_without_study(document), cases if any(cases) else [], [*axes, *flags])
-    refuse_too_many(study.count, document)
+    _refuse_varied_view(study)
+    study = _with_ranges_expanded(study, fixed, document)
     study = _with_fixed_expectations(_with_fixed(study, fixed), fixed)
     return replace(study, own_parameters=_parameters(document))
+
+
+def _without_idle_pivot(document: Document, fixed: Sequence[Override]) -> Document:
+    """A flag that fixes a key ends the config's axis for it, and so its pivot."""
+    pivot = document.data.get("pivot")
+    names = {name for item in fixed for name in (dotted(item.key), item.key[-1])}
+    if isinstance(pivot, str) and dotted(key_path(pivot)) in names:
+        return replace(document, data=document.data | {"pivot": None})
+    return document
 
 
 def _parameters(document: Document) -> frozenset[str]:
@@ -97,6 +112,76 @@ def refuse_too_many(count: int, document: Document) -> None:
             "shorten an axis or split it"
         )
         raise document.locate(InputError(message, "compare"))
+
+
+def _with_ranges_expanded(study: Study, fixed: Sequence[Override], document: Document) -> Study:
+    """The runs are counted first, so that too many are refused before any value is built."""
+    parameters: dict[str, float] = {}
+    written = [item for axis in study.axes for item in axis if isinstance(item.value, Range)]
+    if written:
+        base = apply(study.base, [item for item in fixed if item.key[0] == "parameters"])
+        parameters = _parameters_of_ranges(written, replace(study, base=base))
+
+    def length(item: Override) -> int:
+        return _length_of_range(item, parameters) if isinstance(item.value, Range) else 1
+
+    def values(item: Override) -> Axis:
+        if not isinstance(item.value, Range):
+            return [item]
+        numbers = item.value.read(item.key, parameters).values()
+        return [replace(item, value=item.value.named(number)) for number in numbers]
+
+    combinations = math.prod(sum(map(length, axis)) for axis in study.axes)
+    refuse_too_many(max(len(study.cases), 1) * combinations, document)
+    return replace(study, axes=[[x for item in axis for x in values(item)] for axis in study.axes])
+
+
+def _length_of_range(item: Override, parameters: dict[str, float]) -> int:
+    try:
+        length: int = item.value.read(item.key, parameters).length
+    except InputError as error:
+        error.where = item.where
+        raise
+    if length > MAX_RUNS:
+        count = f"{length:,}" if length < _COUNTLESS else "countless"
+        message = (
+            f"the range has {count} values, over the limit of {MAX_RUNS:,} runs; "
+            "shorten it, or take longer steps"
+        )
+        raise InputError(message, item.key, item.where)
+    return length
+
+
+def _parameters_of_ranges(ranges: Sequence[Override], study: Study) -> dict[str, float]:
+    """The parameters that the ranges use. One that the study varies has no single value."""
+    given = study.base.data.get("parameters")
+    given = given if isinstance(given, dict) else {}
+    needed: dict[str, Any] = {}
+    for item in ranges:
+        others = [each for group in (*study.cases, *study.axes) for each in group]
+        varied = {name for each in others if each.key != item.key for name in _sets(each)}
+        used = _with_their_needs(set().union(*map(names_in, item.value.keys.values())), given)
+        if moving := sorted(used & varied):
+            message = f"the range depends on {moving[0]}, which the study varies; write it in cases"
+            raise InputError(message, item.key, item.where)
+        needed |= {name: given[name] for name in used & given.keys()}
+    try:
+        return read_parameters(needed)
+    except InputError as error:
+        raise study.base.locate(error) from None
+
+
+def _sets(override: Override) -> list[str]:
+    """The parameters that an override gives a value."""
+    if override.key == ("parameters",) and isinstance(override.value, dict):
+        return list(override.value)
+    return list(map(str, override.key[1:2])) if override.key[0] == "parameters" else []
+
+
+def _with_their_needs(names: set[str], parameters: dict[str, Any]) -> set[str]:
+    """The names, and all that their formulas use in turn."""
+    found = names.union(*(names_in(parameters.get(name)) for name in names))
+    return names if found == names else _with_their_needs(found, parameters)
 
 
 def _without_study(document: Document) -> Document:
@@ -123,16 +208,26 @@ def _config_axes(document: Document) -> list[Axis]:
         raise document.locate(InputError(message, "compare"))
     axes = []
     for name, values in section.items():
+        if whole := range_as_axis(values, key_path(name)):
+            values = [whole]
         if not isinstance(values, list) or not values:
-            message = "an axis is a list of values under a dotted key, such as mesh.cells: [4, 8]"
+            message = (
+                "an axis is a list of values under a dotted key, such as mesh.cells: [4, 8], "
+                "or a range such as {from: 4, to: 64, factor: 2}"
+            )
             raise document.locate(InputError(message, ("compare", name)))
         axes.append(
             [
-                _override(name, value, document.where(("compare", name, position)))
+                axis_entry(_override(name, value, document.where(("compare", name, position))))
                 for position, value in enumerate(values)
             ]
         )
     return axes
+
+
+def axis_entry(item: Override) -> Override:
+    """One value of an axis, as a `Range` if it is written as one."""
+    return replace(item, value=range_among_values(item.value, item.key) or item.value)
 
 
 def _config_cases(document: Document) -> list[list[Override]]:
@@ -159,6 +254,13 @@ def _override(name: str, value: Any, where: str) -> Override:
         message = "a study cannot vary itself; vary a setting such as mesh.cells"
         raise InputError(message, key, where)
     return Override(key, value, where)
+
+
+def _refuse_varied_view(study: Study) -> None:
+    for item in (each for group in (*study.cases, *study.axes) for each in group):
+        if item.key[0] in VIEW_KEYS:
+            message = "this holds for the whole study, so it cannot vary; give it at the top level"
+            raise InputError(message, item.key, item.where)
 
 
 def _with_fixed_expectations(study: Study, fixed: Sequence[Override]) -> Study:

@@ -5,6 +5,8 @@ from typing import Any, ClassVar, Generic, TypeVar
 from fem_cli.config.values import Section, folded
 from fem_cli.errors import InputError, Key, shorten, suggest
 
+LABEL = "label"  # the key for the user's own name, which any basis or solver may be given
+
 
 class Choice(Section):
     """A named part whose fields are its options. `main` is the one that `name:value` sets."""
@@ -65,6 +67,15 @@ class Registry(Generic[C]):
 
     def knows_option(self, option: str) -> bool:
         return any(option in choice.model_fields for choice in self.choices.values())
+
+    def label_in(self, options: dict[str, Any]) -> str | None:
+        """The user's own name for the choice with these options, if it has one."""
+        label = options.get(LABEL)
+        if isinstance(label, dict | list):
+            raise InputError("expected text; put it in quotes", (self.section, LABEL))
+        if label is not None and not str(label).strip():
+            raise InputError("the label is empty; give a name, or remove it", (self.section, LABEL))
+        return None if label is None else str(label)
 
     def spelled_out(self, value: Any) -> dict[str, Any]:
         """`oaeg:4` as {family: oaeg, order: 4}. A mapping without a name stays without one."""

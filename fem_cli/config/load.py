@@ -10,6 +10,7 @@ from fem_cli.config.document import Document
 from fem_cli.config.read import MAX_NESTING, TOO_DEEP, Item, read_text, read_yaml
 from fem_cli.errors import InputError, Key, dotted
 
+TEXT_KEYS = ("name", "file", "label")  # whose values are text, whatever they look like
 _COEFFICIENTS = ("diffusion", "reaction", "source", "capacity", "initial", "exact")
 # The keys in these sections are names that the user chose, and keep their spelling.
 _USERS_NAMES = {
@@ -50,7 +51,7 @@ def typed_value(text: str, key: Key, flag: str) -> Any:
     """A YAML value typed after a command-line flag."""
     try:
         item = read_yaml(text, flag)
-        if item is not None and key[-1] in ("name", "file") and not isinstance(item.content, str):
+        if item is not None and key[-1] in TEXT_KEYS and not isinstance(item.content, str):
             return text
         return _unwrap(item, key, key, "", {}) if item else None
     except InputError as error:

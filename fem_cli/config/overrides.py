@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fem_cli.config.choices import BASES, REGISTRIES, Registry
+from fem_cli.config.choices import BASES, LABEL, REGISTRIES, Registry
 from fem_cli.config.document import Document
 from fem_cli.config.expect import Condition, FieldPath, conditions
 from fem_cli.config.ode import COLLOCATION, is_ode
@@ -115,6 +115,8 @@ def _with_expectations(document: Document, override: Override) -> Document:
 def _kept(document: Document, registry: Registry[Any], given: dict[str, Any]) -> dict[str, Any]:
     """The options that outlive a change of name. A misspelt one stays, so that it is reported."""
     old: dict[str, Any] = document.data[registry.section]
+    if any(str(value) != str(old.get(option)) for option, value in given.items()):
+        old = {option: old[option] for option in old if option != LABEL}  # it named another
     name = given.get(registry.selector, old[registry.selector])
     if name == old[registry.selector]:
         return old

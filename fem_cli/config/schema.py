@@ -8,15 +8,17 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from fem_cli.config.accuracy import Adapt
-from fem_cli.config.choices import REGISTRIES, Registry
+from fem_cli.config.choices import LABEL, REGISTRIES, Registry
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.ode import OdeSection
+from fem_cli.config.ranges import RangeSection
 from fem_cli.config.reference import FURTHER_WORDS
 from fem_cli.config.sections import NORMS, Measure, MeshSection, ProblemSection, Stabilisation
 from fem_cli.config.settings import KEYS
 from fem_cli.config.tables import TableSection
 from fem_cli.config.time import TimeSection
+from fem_cli.config.view import PlotSection
 
 Schema = dict[str, Any]
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -34,13 +36,26 @@ def config_schema() -> Schema:
     # Nested models are listed too. Pydantic 2.10.0 and 2.11.0 otherwise refer to one that a
     # `json_schema_input_type` names, but leave out its definition.
     models: list[type[BaseModel]] = []
-    for model in [*_SECTIONS.values(), OdeSection, TableSection, *choices]:
+    for model in [
+        *_SECTIONS.values(),
+        OdeSection,
+        TableSection,
+        RangeSection,
+        PlotSection,
+        *choices,
+    ]:
         _collect_models(model, models)
     found, schema = models_json_schema([(model, "validation") for model in models])
     references = {model: found[model, "validation"] for model in models}
     definitions = schema["$defs"]
 
     scalar = {"type": ["number", "string"]}
+    plot = references[PlotSection]
+    axis_forms = [
+        {"type": "array", "minItems": 1},
+        references[RangeSection],
+        {"type": "string", "pattern": r"\.\."},
+    ]
     properties: Schema = {
         "name": scalar,
         "parameters": {"type": "object", "additionalProperties": scalar},
@@ -61,7 +76,10 @@ def config_schema() -> Schema:
         "max_unknowns": scalar | {"minimum": 1},
         "norm": {"enum": ["auto", *NORMS]},
         "expect": {"type": "object"},
-        "compare": {"type": "object", "additionalProperties": {"type": "array", "minItems": 1}},
+        "compare": {"type": "object", "additionalProperties": {"anyOf": axis_forms}},
+        "columns": {"type": ["string", "array"], "items": {"type": "string"}},
+        "pivot": {"type": "string"},
+        "plots": {"anyOf": [plot, {"type": "array", "items": plot}]},
         "cases": {"type": "array", "items": {"type": "object"}},
     }
     descriptions = {**KEYS, "measure": "the same as solver.measure"}
@@ -103,6 +121,7 @@ def _forms(
         definition = definitions[references[choice]["$ref"].rpartition("/")[2]]
         definition["properties"] = {
             registry.selector: {"anyOf": naming},
+            LABEL: {"type": ["number", "string"], "description": "its name in tables and figures"},
             **definition.get("properties", {}),
         }
         for option, word in FURTHER_WORDS.get(name, {}).items():

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_cli.config.accuracy import AccuracyKeys
-from fem_cli.config.choices import BASES, SOLVERS, Registry
+from fem_cli.config.choices import BASES, LABEL, SOLVERS, Registry
 from fem_cli.config.document import Document
 from fem_cli.config.eigen import EigenSection, read_eigen
 from fem_cli.config.expect import Expectation, read_expectations
@@ -43,8 +43,11 @@ KEYS = {
         "and else l2"
     ),
     "expect": "conditions on result fields; a miss gives exit status 1",
-    "compare": "axes: each dotted key with a list of values; all combinations run",
+    "compare": "axes: each dotted key with a list or a range of values; all combinations run",
     "cases": "a list of overrides that belong together; crossed with compare",
+    "columns": "the results that the table shows, such as [iterations, errors.max]",
+    "pivot": "the varied key that runs across the table",
+    "plots": "further figures of the report: [{x: a setting or a result, y: results}, ...]",
 }
 DEFAULT_CELLS = 16
 
@@ -220,7 +223,7 @@ def read_parameters(data: Any) -> dict[str, float]:
             )
             raise InputError(message, ("parameters", name))
     # A parameter may use the constant or function that it hides, as in gamma: gamma(1/3).
-    needs = {name: _names_in(value) & given.keys() - {name} for name, value in given.items()}
+    needs = {name: names_in(value) & given.keys() - {name} for name, value in given.items()}
     values: dict[str, float] = {}
     try:
         for name in TopologicalSorter(needs).static_order():
@@ -234,13 +237,15 @@ def read_parameters(data: Any) -> dict[str, float]:
     return {name: values[name] for name in given}
 
 
-def _names_in(value: Any) -> set[str]:
+def names_in(value: Any) -> set[str]:
     return set(tokens(value[:MAX_LENGTH])) if isinstance(value, str) else set()
 
 
 def _choice(registry: Registry[Any], data: dict[str, Any], parameters: Mapping[str, float]) -> Any:
     options = dict(data)
     choice = registry.get(options.pop(registry.selector))
+    if registry.label_in(options) is None or LABEL not in choice.model_fields:
+        options.pop(LABEL, None)  # it is no option, unless a plugin has made it one
     for option in options:
         if option not in choice.model_fields and registry.knows_option(option):
             own = ", ".join(choice.model_fields) or "none"
@@ -284,7 +289,9 @@ def with_defaults(document: Document) -> dict[str, Any]:
 
     def choice(registry: Registry[Any]) -> dict[str, Any]:
         chosen = _choice(registry, data[registry.section], parameters)
-        return {registry.selector: chosen.name, **plain(chosen)}
+        label = registry.label_in(data[registry.section])
+        named = {registry.selector: chosen.name, **plain(chosen)}
+        return named if label is None else named | {LABEL: label}
 
     makers: dict[str, Callable[[], Any]] = {
         "parameters": lambda: dict(parameters) or data.get("parameters") or {},
@@ -351,6 +358,6 @@ def _keep_formulas(value: Any, written: Any, parameters: set[str]) -> Any:
         return [_keep_formulas(*pair, parameters) for pair in zip(value, written, strict=True)]
     return (
         written
-        if isinstance(value, int | float | list) and _names_in(written) & parameters
+        if isinstance(value, int | float | list) and names_in(written) & parameters
         else value
     )

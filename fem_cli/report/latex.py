@@ -97,14 +97,18 @@ def _width(column: Column) -> float:
     return _COLUMN_GAP + _CHARACTER_WIDTH * length
 
 
-def latex_document(table: list[Column]) -> str:
+def latex_document(table: list[Column], caption: str = "") -> str:
     """A whole document. With the package `standalone`, a paper can \\input it as it is."""
     cells = [[_cell(text, column.numeric) for text in column.texts] for column in table]
     rows = [" & ".join(row) + r" \\" for row in zip(*cells, strict=True)]
     width = min(2 * _MARGIN + sum(map(_width, table)), _LARGEST_PAGE)
     height = min(2 * _MARGIN + _HEADING_HEIGHT + _ROW_HEIGHT * len(rows), _LARGEST_PAGE)
-    page = f"paperwidth={width:.0f}cm,paperheight={height:.0f}cm,margin={_MARGIN}cm"
     alignments = "".join("r" if column.numeric else "l" for column in table)
+    above = []
+    if caption:
+        width = max(width, 2 * _MARGIN + _COLUMN_GAP + _CHARACTER_WIDTH * len(caption))
+        above = [rf"\multicolumn{{{len(table)}}}{{c}}{{{for_latex(caption)}}} \\"]
+    page = f"paperwidth={width:.0f}cm,paperheight={height:.0f}cm,margin={_MARGIN}cm"
     lines = [
         r"\documentclass{article}",
         r"\usepackage{booktabs}",
@@ -113,6 +117,7 @@ def latex_document(table: list[Column]) -> str:
         r"\begin{document}",
         r"\noindent",
         rf"\begin{{tabular}}{{{alignments}}}",
+        *above,
         r"\toprule",
         " & ".join(for_latex(column.title) for column in table) + r" \\",
         r"\midrule",

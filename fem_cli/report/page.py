@@ -19,9 +19,10 @@ from fem_cli.report.curves import (
     residual_figure,
 )
 from fem_cli.report.fields import basis_figure, mesh_figure, pattern_figure, solution_figures
+from fem_cli.report.layout import shown_table
 from fem_cli.report.modes import mode_figures, spectrum_figure
 from fem_cli.report.plotting import Drawn, Saved, SavedField, encoded, house_style
-from fem_cli.report.table import Results, norm_notes, outcomes, warnings, with_status
+from fem_cli.report.table import Results, norm_notes, outcomes, warnings
 from fem_cli.report.terminal import summary
 from fem_cli.report.text import config_text
 
@@ -57,6 +58,7 @@ def _for_each_field(make: Callable[[Saved], Iterator[Drawn]], saved: Saved) -> I
 def page_files(results: Results, folder: Path) -> dict[str, bytes]:
     """report.html and the files of its figures, by their paths."""
     runs = results["runs"]
+    table = shown_table(results)
     written: dict[str, bytes] = {}
     figures = []
     with house_style():
@@ -75,9 +77,10 @@ def page_files(results: Results, folder: Path) -> dict[str, bytes]:
     template = files(__package__).joinpath("report.html.j2").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         results=results,
-        columns=with_status(results),
+        table=table,
         summary=summary(runs[0]) if len(runs) == 1 else [],
         notes=[
+            *(("", note) for note in table.notes),
             *norm_notes(results),
             *outcomes(runs),
             *warnings(runs),

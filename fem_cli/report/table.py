@@ -31,6 +31,12 @@ NORM_NAMES = {
     "probes": "probe",
     EIGENVALUES: "eigenvalue",
 }
+STATUS_MARKS = {
+    "diverged": "diverged",
+    "max-iterations": "unfinished",
+    "skipped": "skipped",
+    "failed": "failed",
+}
 
 _SHOWN_EIGENVALUES = 3
 _AUTO_DEGREE = ":auto"
@@ -45,6 +51,7 @@ class Column:
     numeric: bool
     least_width: int = 0
     is_answer: bool = False  # the error, or else the value that the runs are compared by
+    name: str = ""  # the whole dotted name of a setting, or of a result that was asked for by it
 
 
 def is_continued(run: Record) -> bool:
@@ -116,6 +123,7 @@ def varied(runs: Sequence[Record]) -> dict[str, list[object]]:
     methods = {run["solver"].partition(":")[0] for run in runs if run["residual"] is not None}
     if "solver" not in keys and len(methods) > 1:
         keys.append("solver")
+    keys = [key for key in keys if not is_told_by_label(key, runs)]
     settings = {key: [_setting(run, key) for run in runs] for key in keys}
     differing = {
         key: values for key, values in settings.items() if len(set(map(setting_text, values))) > 1
@@ -124,6 +132,18 @@ def varied(runs: Sequence[Record]) -> dict[str, list[object]]:
         "basis": [run["basis"] for run in runs],
         "solver": [run["solver"] for run in runs],
     }
+
+
+def is_told_by_label(key: str, runs: Sequence[Record]) -> bool:
+    """Whether this is an option of a basis or solver whose values the user's labels stand for."""
+    section, _, option = key.partition(".")
+    having = [run for run in runs if key in run["settings"]]
+    is_labelled = all(section in (run.get("unlabelled") or {}) for run in having)
+    if not (option and having and is_labelled):
+        return False
+    pairs = {(run["settings"].get(section), repr(run["settings"][key])) for run in having}
+    labels = {label for label, _ in pairs}
+    return None not in labels and len(labels) == len(pairs)
 
 
 def _setting(run: Record, key: str) -> object:
@@ -166,7 +186,7 @@ def columns(results: Results) -> list[Column]:
     ]
     seconds = [run["seconds"]["total"] or None for run in runs]
     return [
-        *_setting_columns(runs),
+        *setting_columns(varied(runs)),
         _numbers("unknowns", [run["unknowns"] for run in runs], "{:d}".format),
         *(column for column in optional if any(value is not None for value in column.values)),
         # As wide as any duration, so that the layout does not depend on the machine's speed.
@@ -188,16 +208,16 @@ def _numbers(
 _orders = partial(_numbers, "order", text="{:.2f}".format)
 
 
-def _setting_columns(runs: list[Record]) -> list[Column]:
-    settings = varied(runs)
+def setting_columns(settings: dict[str, list[object]]) -> list[Column]:
     return [
         Column(
             title,
             [setting_text(value) for value in values],
             values,
             numeric=all(isinstance(value, int | float | None) for value in values),
+            name=key,
         )
-        for title, values in zip(short_titles(list(settings)), settings.values(), strict=True)
+        for title, (key, values) in zip(short_titles(list(settings)), settings.items(), strict=True)
     ]
 
 
@@ -218,7 +238,8 @@ def _chooses_steps(run: Record) -> bool:
 
 def _degree_reached(run: Record) -> int | None:
     cycle = final_cycle(run)
-    if cycle is None or not run["basis"].endswith(_AUTO_DEGREE):
+    basis = (run.get("unlabelled") or {}).get("basis", run["basis"])
+    if cycle is None or not basis.endswith(_AUTO_DEGREE):
         return None
     return int(cycle["basis"].rpartition(":")[2])
 
@@ -335,29 +356,25 @@ def _singular_coefficient(run: Record) -> float | None:
     return _first(corners[0]["coefficients"]) if corners else None
 
 
-def with_status(results: Results) -> list[Column]:
-    """The columns, and one for the status unless every run converged."""
-    table = columns(results)
-    statuses = [run["status"] for run in results["runs"]]
-    if set(statuses) != {"converged"}:
-        table.append(Column("status", statuses, statuses, numeric=False))
-    return table
+def setting_name(title: str, value: object) -> str:
+    """A name such as `jacobi` speaks for itself. Any other value comes with its title."""
+    is_name = isinstance(value, str) and value[:1].isalpha()
+    return setting_text(value) if is_name else f"{title} {setting_text(value)}"
 
 
 def run_labels(runs: Sequence[Record], without: tuple[str, ...] = ()) -> list[str]:
     """Each run named by what sets it apart, leaving out the keys in `without`."""
     settings = {key: values for key, values in varied(runs).items() if key not in without}
-    titles = dict(zip(settings, short_titles(list(settings)), strict=True))
-
-    def part(key: str, value: object) -> str:
-        is_name = isinstance(value, str) and value[:1].isalpha()
-        return setting_text(value) if is_name else f"{titles[key]} {setting_text(value)}"
-
     return [
-        ", ".join(part(key, values[k]) for key, values in settings.items() if values[k] is not None)
+        settings_label({key: values[k] for key, values in settings.items()})
         or printable(run["basis"])
         for k, run in enumerate(runs)
     ]
+
+
+def settings_label(settings: dict[str, object]) -> str:
+    titled = zip(short_titles(list(settings)), settings.values(), strict=True)
+    return ", ".join(setting_name(title, value) for title, value in titled if value is not None)
 
 
 def grouped_notes(runs: Sequence[Record], notes: Callable[[Record], list[str]]) -> list[Note]:

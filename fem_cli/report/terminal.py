@@ -1,5 +1,6 @@
 """The comparison table and a run's summary, as plain lines that fit a terminal."""
 
+import re
 import sys
 import textwrap
 from dataclasses import replace
@@ -12,22 +13,25 @@ from fem_cli.analysis.orders import error_of, estimate_of, final_cycle
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import point_text
 from fem_cli.record import Norms, Record, TimeSteps
-from fem_cli.report.table import NORM_NAMES, Column, Results, columns, is_continued, table_notes
+from fem_cli.report.layout import shown_table
+from fem_cli.report.table import (
+    NORM_NAMES,
+    STATUS_MARKS,
+    Column,
+    Results,
+    is_continued,
+    table_notes,
+)
 from fem_cli.report.text import duration_text, iterations_text, printable, radius_text
 
 Fact = tuple[str, str]  # a label and its text
 
-_STATUS_MARKS = {
-    "diverged": "diverged",
-    "max-iterations": "unfinished",
-    "skipped": "skipped",
-    "failed": "failed",
-}
 _DISPENSABLE = ("time", "pred", "unknowns")  # the columns that make room, in this order
 _DISPENSABLE_WITH_ACCURACY = ("pred", "radius", "cycles")  # there, the cost is the answer
 _LONG_CELL = 24  # wider than any built-in name; a formula or a list may be
 _LONGEST_LABEL = 24
 _NARROWEST_PAGE = 40
+_DOT = re.compile(r"\.(?!\d)")  # between the parts of a name, and not within a number
 _MOST_FOLDS = 6  # in a summary; the record has all
 _MOST_EIGENVALUES = 20  # likewise
 
@@ -39,11 +43,15 @@ def comparison_lines(results: Results, width: int) -> list[str]:
     than `width`, and leaving out dispensable columns mends that, a note names them.
     """
     runs: list[Record] = results["runs"]
-    table = _with_status_marks(columns(results), runs)
-    has_accuracy = any(run.get("adaptation") for run in runs)
-    dispensable = _DISPENSABLE_WITH_ACCURACY if has_accuracy else _DISPENSABLE
+    shown = shown_table(results)
+    table = shown.with_status
+    dispensable: tuple[str, ...] = ()
+    if not shown.is_chosen:
+        table = _with_status_marks(shown.columns, runs)
+        has_accuracy = any(run.get("adaptation") for run in runs)
+        dispensable = _DISPENSABLE_WITH_ACCURACY if has_accuracy else _DISPENSABLE
     lines, left_out = _fitted(table, width, dispensable, wraps=sys.stdout.isatty())
-    notes = table_notes(results)
+    notes = [*shown.notes, *table_notes(results)]
     if left_out:
         notes.append(f"left out to fit {width} columns: {', '.join(left_out)}; see table.md")
     if with_corners := [run for run in runs if run["singularities"]]:
@@ -54,14 +62,15 @@ def comparison_lines(results: Results, width: int) -> list[str]:
     if notes:
         lines.append("")
     lines += [line for note in notes for line in wrapped(note, width)]
-    return [printable(results["name"]), *lines]
+    title = f"{results['name']}: {shown.caption}" if shown.caption else results["name"]
+    return [printable(title), *lines]
 
 
 def _with_status_marks(table: list[Column], runs: list[Record]) -> list[Column]:
     """A run that did not converge says so where its answer would be, which saves a column."""
     marked = next((column for column in table if column.is_answer), table[-1])
     texts = [
-        _STATUS_MARKS.get(run["status"], text) for run, text in zip(runs, marked.texts, strict=True)
+        STATUS_MARKS.get(run["status"], text) for run, text in zip(runs, marked.texts, strict=True)
     ]
     return [
         replace(column, texts=texts, is_answer=True) if column is marked else column
@@ -100,7 +109,7 @@ def _aligned(
             return [text]
         return textwrap.wrap(text, _LONG_CELL, break_on_hyphens=False, break_long_words=False)
 
-    titles = [c.title.replace(".", ". ").split() if breaks_titles else [c.title] for c in table]
+    titles = [_DOT.sub(". ", c.title).split() if breaks_titles else [c.title] for c in table]
     height = max(map(len, titles))
     heading = [[""] * (height - len(title)) + title for title in titles]
     texts = zip(*(column.texts for column in table), strict=True)

@@ -7,11 +7,12 @@ from typing import Any
 
 from fem_cli.bases.contract import check_family
 from fem_cli.config.axes import Study, refuse_too_many
-from fem_cli.config.choices import REGISTRIES
+from fem_cli.config.choices import LABEL, REGISTRIES
 from fem_cli.config.document import Document
 from fem_cli.config.overrides import Override, apply
 from fem_cli.config.settings import ForeignOption, Settings, plain, read_settings, with_defaults
 from fem_cli.config.values import Section, folded
+from fem_cli.config.view import VIEW_KEYS, read_view
 from fem_cli.errors import InputError, Unsuitable, dotted, suggest
 from fem_cli.study.case import case_of
 from fem_cli.study.expectations import expectations_of, with_values_for_own_run
@@ -21,6 +22,8 @@ from fem_cli.study.plugins import Plugin
 from fem_cli.study.provenance import code_version
 from fem_cli.study.series import SeriesKeys, uses_parameter
 from fem_cli.study.task import Task, digest
+from fem_cli.study.variation import Variation
+from fem_cli.study.views import Parts, check_axes, check_results
 
 _NO_BEARING = ("name", "expect", "folder")  # the settings that change no result
 
@@ -73,7 +76,25 @@ def make_plan(
     for study, label in zip(studies, labels, strict=True):
         rows += planner.tasks(study, label if len(studies) > 1 else None)
     name = " + ".join(dict.fromkeys(names))
-    return Plan(name, studies, rows, planner.described, plugins, is_single, planner.files)
+    plan = Plan(name, studies, rows, planner.described, plugins, is_single, planner.files)
+    for study in filter(_has_view, studies):
+        _check_view(study.base, plan, planner.parts)
+    return plan
+
+
+def _has_view(study: Study) -> bool:
+    return any(study.base.data.get(key) is not None for key in VIEW_KEYS)
+
+
+def _check_view(document: Document, plan: Plan, parts: Parts) -> None:
+    """A single run ignores the config's study, so it can lack what the view names."""
+    try:
+        view = read_view(document.data)
+        check_results(view, None if plan.is_single else parts)
+        if not plan.is_single:
+            check_axes(view, parts, Variation(row.varied for row in plan.rows), plan.configs)
+    except InputError as error:
+        raise document.locate(error) from None
 
 
 class _Planner:
@@ -90,6 +111,7 @@ class _Planner:
         self.sharers = sharers
         self.files = InputFiles()
         self.series = SeriesKeys()
+        self.parts = Parts()
         self.described: list[tuple[str, str]] = []
 
     def tasks(self, study: Study, label: str | None) -> list[Task]:
@@ -131,7 +153,7 @@ class _Planner:
         settings = read_settings(task.document)
         if not type(settings.basis).__module__.startswith("fem_cli."):
             check_family(settings.basis)  # with these options; at loading it had its defaults
-        labels = {"basis": settings.basis_label, "solver": settings.solver.label}
+        labels = {"basis": settings.basis_label, "solver": settings.solver.label} | task.labels
         labels = {name: label for name, label in labels.items() if name in task.varied}
         task = replace(
             task,
@@ -142,6 +164,8 @@ class _Planner:
         case = case_of(task, settings)
         if self.sharers:
             refuse_too_large(case, self.sharers)
+        if not self.is_single:
+            self.parts.add_planned(case)
         self.described = self.described or case.problem.describe()
         identity = _identity(settings, task)
         series = self.series.key(case, identity)
@@ -192,11 +216,12 @@ def _shown(document: Document, overrides: list[Override], label: str | None) -> 
     for key, value in {dotted(item.key): item.value for item in overrides}.items():
         if key in REGISTRIES and isinstance(value, dict):
             registry = REGISTRIES[key]
-            name = shown[key] = document.data[key][registry.selector]
+            name, own = document.data[key][registry.selector], document.data[key].get(LABEL)
+            shown[key] = name if own is None else str(own)
             for option, chosen in registry.spelled_out(value).items():
                 # A label cannot hold a matrix of rows, so that stays a column of its own.
                 is_in_label = option == registry.get(name).main and not isinstance(chosen, list)
-                if option != registry.selector and not is_in_label:
+                if option not in (registry.selector, LABEL) and not (is_in_label and own is None):
                     shown[f"{key}.{option}"] = chosen
         elif key.split(".")[0] != "expect":
             shown[key] = value

@@ -30,8 +30,9 @@ _LOCK = ".fem-lock"
 _TEMPORARY = ".fem-partial-"
 _FOREIGN = "fem did not write this file, and will not replace it"
 _OURS = re.compile(
-    r"results\.json|config(-\d+)?\.yaml|report\.html|table\.(csv|md|tex)"
+    r"results\.json|config(-\d+)?\.yaml|report\.html|table\.(csv|md|tex)|table-all\.csv"
     r"|figures/[a-z-]+(-field\d+)?\.(svg|pdf)"
+    r"|figures/(against-[a-z0-9-]+|plot-\d+)\.(svg|pdf)"
     r"|runs/\d+/(record\.json|figures\.npz|(residuals|history|branch)\.csv|(matrix|basis|load)\.mtx"
     r"|field(-\d+)?\.(csv|vtu|pvd))"
 )

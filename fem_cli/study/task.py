@@ -32,6 +32,13 @@ class Task:
     def title(self) -> str:
         return ", ".join(f"{key} {shorten(value, 30)}" for key, value in self.varied.items())
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The user's own names for the basis and the solver, as far as they have any."""
+        data = self.document.data
+        found = {name: registry.label_in(data[name]) for name, registry in REGISTRIES.items()}
+        return {name: label for name, label in found.items() if label is not None}
+
     def unsolved(self, status: Status, message: str) -> Record:
         """The record of a run that gave nothing."""
         labels = {}
