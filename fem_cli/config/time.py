@@ -45,6 +45,9 @@ class TimeSection(Section):
     snapshots: Annotated[list[Real], LISTED, SCALARS] = Field(
         default_factory=list, description="times at which to keep u"
     )
+    levels: Annotated[list[Real], LISTED, SCALARS] = Field(
+        default_factory=list, description="values of u; tells when each probe first reaches them"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -132,7 +132,7 @@ def is_singular(problem: Problem, corner: Corner) -> bool:
     return first_exponent(problem, corner) < 1 - 1e-9
 
 
-def _values_disagree(problem: Problem, corner: Corner, time: float) -> bool:
+def values_disagree(problem: Problem, corner: Corner, time: float) -> bool:
     """Whether two Dirichlet values that meet at a corner differ there."""
     conditions = [problem.conditions[name] for name in corner.edges]
     if not all(condition.is_dirichlet for condition in conditions):
@@ -159,7 +159,7 @@ def roughness(problem: Problem) -> str | None:
         return "u is not smooth at a point source; judge the error at probes, with norm: probes"
     corners = true_corners(problem)
     for corner in corners:
-        if _values_disagree(problem, corner, time):
+        if values_disagree(problem, corner, time):
             place = point_text(corner.point)
             fix = "judge the error at probes away from it, with norm: probes"
             return f"the Dirichlet values jump at the corner {place}; {fix}"

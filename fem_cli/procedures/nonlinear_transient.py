@@ -18,7 +18,13 @@ from fem_cli.problem.coefficient import Coefficient
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.nonlinear import METHODS, NonlinearProcedure
 from fem_cli.procedures.procedure import Solution, Table
-from fem_cli.procedures.transient import EulerGuard, Timetable, history_columns, observer
+from fem_cli.procedures.transient import (
+    EulerGuard,
+    Timetable,
+    history_columns,
+    observer,
+    with_the_course,
+)
 from fem_cli.solvers.driver import LinearResult
 from fem_cli.solvers.solver import Solver
 from fem_cli.stepping.prediction import Predictor
@@ -222,4 +228,5 @@ class NonlinearTransient(NonlinearProcedure):
             log.record["message"] = course.message  # without the advice to take more steps
             solution = replace(solution, is_valid=course.is_complete)
         columns = history_columns(list(self.equations.assemblers), self.probes)
-        return replace(solution, history=Table(columns, course.history))
+        fields = with_the_course(solution.fields, course)
+        return replace(solution, fields=fields, history=Table(columns, course.history))

@@ -10,6 +10,7 @@ from fem_cli.algebra.operator import Operator
 from fem_cli.analysis.errors import shifted_to_the_mean
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Mode
+from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.procedures.log import Log
@@ -31,12 +32,16 @@ class FieldSolution:
         state: The last one reached.
         snapshots: For heat, the times asked for, each with its state.
         up_to_a_constant: Whether the problem is pure Neumann, and the state has mean 0.
+        rate: For heat, the derivative of the state in time.
+        crossings: For each of `time.levels`, when each probe first reached it; NaN if never.
     """
 
     assembler: Assembler
     state: Array
     snapshots: list[tuple[float, Array]] = field(default_factory=list)
     up_to_a_constant: bool = False
+    rate: Array | None = None
+    crossings: Array | None = None
 
     def comparable_exact(self, state: Array, time: float) -> Coefficient | None:
         """The exact solution; in a pure Neumann problem, shifted to the state's mean."""
@@ -109,6 +114,12 @@ class Solution:
     @property
     def time(self) -> float:
         return self.first.assembler.problem.end or 0.0
+
+    def instant(self, name: str) -> Instant:
+        """The solution as the assembler of one field needs it for fluxes and peaks."""
+        own = self.fields[name]
+        rate = -self.spectrum.modes[0].eigenvalue * own.state if self.spectrum else own.rate
+        return Instant({name: each.state for name, each in self.fields.items()}, self.time, rate)
 
     @property
     def load_in_the_basis(self) -> Array | None:

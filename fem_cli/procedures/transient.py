@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,6 +88,17 @@ def history_columns(fields: list[str], probes: Array) -> list[str]:
     return ["time", *own, *(f"{name}.{column}" for name in fields[1:] for column in own)]
 
 
+def with_the_course(fields: dict[str, FieldSolution], course: Course) -> dict[str, FieldSolution]:
+    """Each field with its part of the last rate of change, and of the crossings."""
+    nothing = [None] * len(fields)
+    rates = nothing if course.rate is None else np.split(course.rate, len(fields))
+    times = np.hsplit(course.crossings.times, len(fields)) if course.crossings else nothing
+    return {
+        name: replace(field, rate=rate, crossings=own)
+        for (name, field), rate, own in zip(fields.items(), rates, times, strict=True)
+    }
+
+
 class Timetable:
     """The steps of a run: those of its schedule or, with a tolerance, chosen ones.
 
@@ -116,10 +128,12 @@ class Timetable:
     def follow(self, stepper: Stepper, guard: EulerGuard, log: Log) -> Course:
         """Integrate, and enter the steps that were taken."""
         if self.tolerance is None:
-            course = integrate(stepper, self.plan, self.time.snapshots)
+            course = integrate(stepper, self.plan, self.time.snapshots, self.time.levels)
         else:
             switches = landmarks_in_time(self.problem)
             course = integrate_to_tolerance(stepper, self.time, switches, self.tolerance)
+        if self.time.levels:
+            course.steps["levels"] = self.time.levels
         log.record["time"] = course.steps
         guard.judge(course)
         log.warn(ringing_caution(self.plan.scheme, course.oscillation))
@@ -263,8 +277,9 @@ class Transient(Procedure):
             system.measure(log)
         system.report(result, log)
         name = self.problem.name
+        field = FieldSolution(assembler, course.position.state, course.snapshots)
         return Solution(
-            {name: FieldSolution(assembler, course.position.state, course.snapshots)},
+            with_the_course({name: field}, course),
             course.is_complete,
             system.operator,
             None,

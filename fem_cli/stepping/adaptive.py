@@ -16,7 +16,7 @@ from fem_cli.arrays import Array
 from fem_cli.record import TimeSteps
 from fem_cli.stepping.schemes import SAME_TIME, Step
 from fem_cli.stepping.sdirk import sdirk_step, unseen_change
-from fem_cli.stepping.stepper import HISTORY_ROWS, Course, Position, StepFailure, Stepper
+from fem_cli.stepping.stepper import HISTORY_ROWS, Position, StepFailure, Stepper
 
 DECAYED = 1e-10  # of a field's peak: errors are relative to its size down to this, and no further
 
@@ -83,6 +83,7 @@ class Pass:
         trials: How many steps may be tried.
         is_lenient: Whether steps soon after a switch may have larger errors. As a rule those lie
             in fast modes, which die out before the next stop.
+        levels: The values whose first crossings by the probes are wanted.
 
     Attributes:
         course: The result, once `run` has returned.
@@ -101,6 +102,7 @@ class Pass:
         expected: Array,
         trials: int,
         is_lenient: bool = True,
+        levels: Sequence[float] = (),
     ) -> None:
         self.stepper, self.stops, self.tolerance = stepper, stops, tolerance
         self.longest, self.expected, self.trials = longest, expected, trials
@@ -113,7 +115,7 @@ class Pass:
             "smooth_start": False,
             "rejected": 0,
         }
-        self.course = Course(position, facts, history=[[0.0, *stepper.observe(position.state)]])
+        self.course = stepper.set_out(position, facts, levels)
         self.outputs: list[Array] = []
         self.peaks = self._sizes = stepper.sizes(position.state)
         self.is_out_of_steps = False
@@ -157,7 +159,7 @@ class Pass:
         beyond = switch.time + SAME_TIME * (switch.time or SAME_TIME * following.time)
         step = Step(position.time, beyond, beyond - position.time)
         try:
-            self.course.position = self.stepper.advance(step, position)
+            self.stepper.move_on(self.course, self.stepper.advance(step, position))
         except StepFailure:
             # The steps that follow either get by without it, or fail for the same reason.
             self.course.position = position._replace(time=beyond, derivative=None)
@@ -204,7 +206,7 @@ class Pass:
         # A step that was cut short to land on a stop is no reason to keep the next ones short.
         wanted = min(length * factor, max(length * most_growth, self._wanted))
         self._wanted = length if _SAFETY < wanted / length < _WORTH_A_MATRIX else wanted
-        self.course.position = after
+        self.stepper.move_on(self.course, after)
         self._sizes = self.stepper.sizes(after.state)
         self.peaks = np.maximum(self.peaks, self._sizes)
         facts["steps"] += 1

@@ -1,6 +1,6 @@
 """The first time at which each observed quantity reaches each of some levels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -20,30 +20,27 @@ class Crossings:
 
     Args:
         levels: The values to look out for.
-        observe: A linear map from a state to the quantities.
-        start: The state at time 0.
+        start: The quantities at time 0.
 
     Attributes:
+        is_done: Whether every quantity has reached every level.
         times: (level, quantity); NaN where the level has not been reached.
+        slopes: About how fast the quantity moves there; 0 after a step without derivatives.
     """
 
-    def __init__(
-        self, levels: Sequence[float], observe: Callable[[Array], list[float]], start: Array
-    ) -> None:
-        self._levels, self._observe = np.array(levels, dtype=float)[:, None], observe
+    def __init__(self, levels: Sequence[float], start: Array) -> None:
+        self._levels = np.array(levels, dtype=float)[:, None]
         self._time = 0.0
-        self._values = np.array(observe(start) if levels else [])
+        self._values = start
         self._rates: Array | None = None
         is_there = np.abs(self._values - self._levels) <= _SAME_VALUE * np.abs(self._levels)
         self.times: Array = np.where(is_there, 0.0, np.nan)
-        self._is_done = bool(is_there.all())
+        self.slopes = np.zeros(self.times.shape)
+        self.is_done = bool(is_there.all())
 
-    def note(self, time: float, state: Array, derivative: Array | None) -> None:
-        """Hear of the end of a step, with the state's derivative in time if that is known."""
-        if self._is_done:
-            return
-        length, values = time - self._time, np.array(self._observe(state))
-        rates = None if derivative is None else np.array(self._observe(derivative))
+    def note(self, time: float, values: Array, rates: Array | None) -> None:
+        """Hear of the quantities at the end of a step, with their derivatives if known."""
+        length = time - self._time
         controls = self._control_points(length, values, rates)
         # A Bezier curve stays between its least and its greatest control point.
         is_near = (controls.min(axis=0) <= self._levels) & (self._levels <= controls.max(axis=0))
@@ -51,7 +48,9 @@ class Crossings:
             fraction = _first_root((controls[:, quantity] - self._levels[level]).tolist())
             if fraction is not None:
                 self.times[level, quantity] = self._time + fraction * length
-                self._is_done = not np.isnan(self.times).any()
+                if rates is not None:
+                    self.slopes[level, quantity] = np.ptp(controls[:, quantity]) / length
+                self.is_done = not np.isnan(self.times).any()
         self._time, self._values, self._rates = time, values, rates
 
     def _control_points(self, length: float, values: Array, rates: Array | None) -> Array:

@@ -1,6 +1,7 @@
 """What an integration needs of a problem, linear or not, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from fem_cli.arrays import Array
 from fem_cli.problem.problem import Problem
 from fem_cli.record import Status, TimeSteps
 from fem_cli.solvers.driver import LinearResult
+from fem_cli.stepping.crossings import Crossings
 from fem_cli.stepping.schemes import Step
 
 HISTORY_ROWS = 10_000  # a longer run keeps every so many steps
@@ -55,6 +57,8 @@ class Course:
         snapshots: The times asked for, each with its state.
         growth: The last increment over the first.
         oscillation: The last increment over the range of u, if the last three alternate.
+        rate: The derivative in time of the last state, to the order of the scheme.
+        crossings: Of the levels by the probes of one field after another, if there are levels.
     """
 
     position: Position
@@ -66,6 +70,8 @@ class Course:
     snapshots: list[tuple[float, Array]] = field(default_factory=list)
     growth: float = 0.0
     oscillation: float = 0.0
+    rate: Array | None = None
+    crossings: Crossings | None = None
 
 
 class Stepper(ABC):
@@ -126,6 +132,24 @@ class Stepper(ABC):
             raise StepFailure(result.status, message)
         unknowns = position.unknowns + result.values
         return Position(step.stop, unknowns, self.state(unknowns, step.stop), position.state)
+
+    def at_the_probes(self, state: Array) -> Array:
+        """What `observe` gives, without each field's mean."""
+        return np.reshape(self.observe(state), (self.fields, -1))[:, 1:].ravel()
+
+    def set_out(self, position: Position, steps: TimeSteps, levels: Sequence[float]) -> Course:
+        """The course of an integration that stands at its start."""
+        course = Course(position, steps, history=[[0.0, *self.observe(position.state)]])
+        if levels:
+            course.crossings = Crossings(levels, self.at_the_probes(position.state))
+        return course
+
+    def move_on(self, course: Course, position: Position) -> None:
+        """Keep a step that has led to this position."""
+        course.position, course.rate = position, position.derivative
+        if course.crossings and not course.crossings.is_done:
+            rates = None if course.rate is None else self.at_the_probes(course.rate)
+            course.crossings.note(position.time, self.at_the_probes(position.state), rates)
 
     def sizes(self, state: Array) -> Array:
         """The largest absolute entry of each field."""

@@ -33,7 +33,7 @@ def integrate_to_tolerance(
 
     Args:
         stepper: It solves the problem's steps.
-        time: Its end and snapshots count, and its `step` as the longest.
+        time: Its end, snapshots and levels count, and its `step` as the longest.
         switches: The times at which the data switch or pulse.
         tolerance: For the error at each snapshot and at the end, relative to each field then.
 
@@ -44,7 +44,7 @@ def integrate_to_tolerance(
     longest = time.step or time.end
     trials = _FIRST_TRIALS + 10 * len(stops) + 2 * math.ceil(time.end / longest)
     expected = _expected_sizes(stepper, stops, trials)
-    coarse = Pass(stepper, stops, _LOOSEST, longest, expected, trials)
+    coarse = Pass(stepper, stops, _LOOSEST, longest, expected, trials, levels=time.levels)
     coarse.run()
     if coarse.is_out_of_steps:
         return coarse.course
@@ -57,7 +57,7 @@ def integrate_to_tolerance(
         local = max(coarse.tolerance / tightening, _TIGHTEST)
         if coarse.course.is_complete:
             trials = _TRIALS_FACTOR * coarse.course.steps["steps"] + _SPARE_TRIALS
-        fine = Pass(stepper, stops, local, longest, expected, trials, is_lenient)
+        fine = Pass(stepper, stops, local, longest, expected, trials, is_lenient, time.levels)
         fine.run(coarse)
         if fine.is_out_of_steps and coarse.course.is_complete:
             break
@@ -103,7 +103,14 @@ def _expected_sizes(stepper: Stepper, stops: Sequence[Stop], trials: int) -> Arr
 def _difference(stepper: Stepper, coarse: Pass, fine: Pass) -> float:
     """The largest between two passes, relative to the field at that time."""
     floors = np.maximum(DECAYED * fine.peaks, np.finfo(float).tiny)
-    return max(
+    at_the_outputs = max(
         float((stepper.sizes(ours - theirs) / np.maximum(stepper.sizes(ours), floors)).max())
         for ours, theirs in zip(fine.outputs, coarse.outputs, strict=True)
     )
+    crossings, others = fine.course.crossings, coarse.course.crossings
+    if crossings is None or others is None:
+        return at_the_outputs
+    # A time is judged by the error in u that it stands for, so that a slow approach does no harm.
+    gaps = np.nan_to_num(np.abs(crossings.times - others.times) * crossings.slopes)
+    worst = gaps.reshape(len(gaps), stepper.fields, -1).max(axis=(0, 2), initial=0.0)
+    return max(at_the_outputs, float((worst / np.maximum(fine.peaks, floors)).max()))

@@ -317,7 +317,7 @@ class BoxSteps(StepAssembler):
         return sparse.diags_array(self._source_shares(points, time)[0]) @ self.interpolation(inner)
 
     def _source_shares(self, points: Array, time: float) -> tuple[Array, dict[str, Array]]:
-        """Of each source, the fraction that the cells keep, and that which diffuses out of a side."""
+        """Of each source, the fraction that the cells keep, and those that the sides take."""
         distances = self.within_the_centres(points)[1]
         kept, lost = (
             np.ones(points.shape[1]),
