@@ -86,8 +86,6 @@ class Adaptive:
         if recipe.time:
             self.clock = Clock(recipe.time, max(target.accuracy, _FIRST_GOAL))
         self._has_softened = False
-        if isinstance(self.meshes.refiner, CollocationRefiner):
-            self.recipe = replace(recipe, may_soften=False)  # that is better done with remeshing
         self.history: list[Progress] = []
         self.cycles: list[Cycle] = []
         self.best: Attempt | None = None
@@ -175,6 +173,8 @@ class Adaptive:
     def _attempt(self, last: Solution | Stage | None, is_estimated: bool) -> Attempt:
         log, clock = Log.aside(is_read=True), self.clock
         recipe = clock.for_the_run(self.recipe) if clock else self.recipe
+        if isinstance(self.meshes.refiner, CollocationRefiner):
+            recipe = self.meshes.refiner.for_the_run(recipe)
         try:
             solution = recipe.procedure(self.meshes.assembler, log, last).run()
         except SolveError:

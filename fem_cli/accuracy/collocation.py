@@ -13,14 +13,17 @@ from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Request
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler, jumps_of
 from fem_cli.assemblers.collocation.equations import CollocationEquations
+from fem_cli.config.nonlinear import DEFAULT_TOLERANCE
 from fem_cli.nonlinear.softening import Stage
 from fem_cli.nonlinear.start import guesses, starts
+from fem_cli.procedures.recipe import Recipe
 
 _MOST_PINNED_PROBES = 1000
 # On the way to a hard problem: the size of the last weights, and what one cell may turn into.
 _ON_THE_WAY, _CUTS_ON_THE_WAY = 1e-9, (0.7, 4.0)
 _UNRESOLVED = 0.05  # a larger relative error may come from waves that the cells cannot hold
 _MARGIN = 0.05  # below the goal; at a high order that costs less than one more cycle would
+_LOOSEST_NEWTON = 1e-4  # a solve that stops sooner may not be near any solution
 _NEGLIGIBLE = 1e-8  # a function below this share of the largest may be all rounding
 
 
@@ -49,6 +52,17 @@ class CollocationRefiner(GridRefiner):
     @cached_property
     def request(self) -> Request:  # type: ignore[override]
         return replace(self.first, nodes=self.axes[0])
+
+    def for_the_run(self, recipe: Recipe) -> Recipe:
+        """By default Newton's method stops at the accuracy, since the estimate sees what it leaves.
+
+        The way through easier problems is left to the adaptive loop, which can remesh on it.
+        """
+        nonlinear = recipe.nonlinear
+        if nonlinear and nonlinear.tolerance == DEFAULT_TOLERANCE < self.accuracy:
+            tolerance = min(self.accuracy, _LOOSEST_NEWTON)
+            nonlinear = nonlinear.model_copy(update={"tolerance": tolerance})
+        return replace(recipe, nonlinear=nonlinear, may_soften=False)
 
     def _graded(
         self, equations: CollocationEquations, state: Array, with_waves: bool = False

@@ -36,6 +36,7 @@ from fem_cli.solvers.auto import Auto
 
 _SOLVER = {"tolerance": 1e-12, "measure": {"spectral_radius": False}}
 _NONLINEAR_TOLERANCE = 1e-12
+_FROM_NEARBY = 1e-8  # an exact Newton step that is so short leaves only rounding
 _NONLINEAR_ITERATIONS = 25
 _COST_OF_AN_ITERATION = 0.25  # of Newton's, in linear time steps
 _LARGE = 200_000  # unknowns, beyond which quadratics and cubics make do with one more degree
@@ -205,6 +206,8 @@ def solve_reference(
         }
         if recipe.time:
             del surest["tolerance"]
+        if reference.kind is CollocationAssembler:
+            surest["tolerance"] = _FROM_NEARBY
         recipe = replace(recipe, nonlinear=nonlinear.model_copy(update=surest))
     if time := recipe.time:
         surest = {"scheme": "sdirk", "step": None, "steps": 1, "initial": "project"}

@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from fem_cli.config.values import SCALAR, Count, Real, Section, Text, between, formula_text, one_of
 
+DEFAULT_TOLERANCE = 1e-10
+
 NonlinearMethod = Literal["newton", "picard"]
 
 
@@ -36,7 +38,8 @@ class NonlinearSection(Section):
         None, description="a formula, or one for each field; default: one that fem works out"
     )
     tolerance: Annotated[float, BeforeValidator(between(0, 1)), SCALAR] = Field(
-        1e-10, description="stop when the error that is left, relative to u, falls to this"
+        DEFAULT_TOLERANCE,
+        description="stop when the error that is left, relative to u, falls to this",
     )
     max_iterations: Count = Field(50, description="give up after this many; for heat, in one step")
     continuation: ContinuationSection | None = Field(

@@ -51,7 +51,8 @@ class Program:
             found[slot] = values[name]
         for slot, series in self._series:
             found[slot] = evaluate(series, values)
-        with np.errstate(all="ignore"):
-            for slot, function, arguments in self._steps:
-                found[slot] = function(*[found[each] for each in arguments])
+        if self._steps:
+            with np.errstate(all="ignore"):
+                for slot, function, arguments in self._steps:
+                    found[slot] = function(*map(found.__getitem__, arguments))
         return [found[slot] for slot in self._results]

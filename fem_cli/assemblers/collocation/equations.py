@@ -61,6 +61,7 @@ class CollocationEquations(Equations):
         self._links = np.ones(carried.shape)
         self._links[:-1] = carried[1:] / carried[:-1]
         self._ends = carried[[0, -1]] * layout.factorials
+        self._condition_rows: Array | None = None  # kept if they do not change
 
     @cached_property
     def places(self) -> dict[str, Index | slice]:
@@ -104,6 +105,8 @@ class CollocationEquations(Equations):
     def data_at(self, x: Array) -> Points:
         """x, and the parts of the equations that depend on it alone."""
         points: Points = {"x": x}
+        if not self.ode.data:
+            return points
         for (name, datum), values in zip(
             self.ode.data.items(), self.ode.data_program(points), strict=True
         ):
@@ -117,7 +120,7 @@ class CollocationEquations(Equations):
     def variables(self, state: Array) -> Points:
         """What the equations use, at the collocation points."""
         derivatives = self._by_cell(state) @ self.layout.by_unknown * self._to_x
-        return self._data | dict(zip(self.ode.variables, derivatives, strict=True))
+        return self._data | {name: derivatives[k] for k, name in enumerate(self.ode.variables)}
 
     def variables_at(self, state: Array, x: Array) -> Points:
         """The same at any points."""
@@ -134,7 +137,7 @@ class CollocationEquations(Equations):
         """What the conditions use."""
         carried = self.layout.carried
         values = np.concatenate([state[:carried], state[-carried:]]) * self._ends.ravel()
-        return dict(zip(self.ode.end_variables, values, strict=True))
+        return {name: values[k] for k, name in enumerate(self.ode.end_variables)}
 
     def residual(self, state: Array, time: float = 0.0) -> Array:
         ode, layout, top = self.ode, self.layout, self.ode.left_count
@@ -211,7 +214,11 @@ class CollocationEquations(Equations):
             rows = cells[:, number * points : (number + 1) * points]
             np.matmul(own.transpose(2, 1, 0), layout.table, out=rows.transpose(1, 0, 2))
         cells[:, -layout.carried :] = -layout.passing
-        conditions = self.condition_partials(self.end_variables(state)) * self._ends
+        conditions = self._condition_rows
+        if conditions is None:
+            conditions = self.condition_partials(self.end_variables(state)) * self._ends
+        if self.ode.at_the_ends.is_linear:
+            self._condition_rows = conditions
         return Staircase(conditions[:top, 0], cells, self._links, conditions[top:], self._scales)
 
     @cached_property
