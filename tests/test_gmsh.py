@@ -276,8 +276,8 @@ def test_facets_are_numbered_as_scikit_fem_does(kind):
     plain = kind().refined(2)
     shuffle = np.random.default_rng(0).permutation(plain.nvertices)
     points, cells = plain.p[:, np.argsort(shuffle)], shuffle[plain.t]
-    ours, theirs = simplices(points, cells).refined(), kind(points, cells).refined()
-    for name in ("t", "facets", "t2f", "f2t", "edges", "t2e"):
+    ours, theirs = Mesh(simplices(points, cells)).refined(1).topology, kind(points, cells).refined()
+    for name in ["p", "t", "facets", "t2f", "f2t", *(["edges", "t2e"] if plain.dim() == 3 else [])]:
         assert np.array_equal(getattr(ours, name), getattr(theirs, name))
 
 

@@ -28,6 +28,11 @@ def shuffled_mesh(dimension, cells=2):
     return Mesh(simplices(topology.p[:, order], corners))
 
 
+def their_mesh(mesh):
+    kind = skfem.MeshTri if mesh.dimension == 2 else skfem.MeshTet
+    return kind(mesh.topology.p, mesh.topology.t)
+
+
 def coefficient(dimension, formula):
     return assembled(unit(dimension, source=formula) | {"mesh": {"cells": 1}}).problem.source
 
@@ -63,7 +68,7 @@ def test_a_polynomial_of_the_degree_is_held_and_integrated_exactly(dimension, de
 def test_low_degrees_have_the_nodes_numbering_and_matrices_of_scikit_fem(dimension, degree):
     mesh = shuffled_mesh(dimension)
     element = getattr(skfem, f"Element{'Tri' if dimension == 2 else 'Tet'}P{degree}")()
-    basis = skfem.Basis(mesh.topology, element, intorder=2 * degree + 2)
+    basis = skfem.Basis(their_mesh(mesh), element, intorder=2 * degree + 2)
     form = skfem.BilinearForm(
         lambda u, v, w: np.exp(w.x[0]) * dot(grad(u), grad(v)) + 3 * (grad(u)[1] + u) * v
     )

@@ -48,8 +48,7 @@ class TriangleRefiner(Refiner):
 
     def resolving(self, misses: Sequence[Miss]) -> Self:
         """Halve the cells whose bounding boxes meet a place at which the data are missed."""
-        corners = self.bisection.mesh.corners
-        low, high = corners.min(axis=1), corners.max(axis=1)
+        low, high = self.bisection.mesh.boxes()
         meets = np.zeros(low.shape[1], dtype=bool)
         for miss in misses:
             meets |= ((high >= miss.bounds[:, :1]) & (low <= miss.bounds[:, 1:])).all(axis=0)
@@ -63,8 +62,9 @@ class TriangleRefiner(Refiner):
         if aim.norm == "probes":
             _, cells, outside = mesh.cells_near(aim.probes)
             holds_a_probe[cells[outside < 1e-9]] = 1.0
-        # The reference may have halved the cells.
-        parents = None if fine.mesh is mesh else mesh.locate(fine.mesh.corners.mean(axis=1))[0]
+        # The reference may have halved the cells. See `Subdivision` for their numbers.
+        is_halved = fine.mesh.topology is not mesh.topology
+        parents = np.arange(fine.mesh.cell_count) % mesh.cell_count if is_halved else None
 
         @cache
         def space_of(degree: int | None) -> SimplexSpace:
@@ -116,7 +116,7 @@ class TriangleRefiner(Refiner):
         mesh, diameters = self.bisection.mesh, self.bisection.diameters
         if diameters.min() > _SMALLEST * np.abs(mesh.topology.p).max():
             return None
-        place = mesh.corners[:, 0, diameters.argmin()]
+        place = mesh.topology.p[:, mesh.topology.t[0, diameters.argmin()]]
         return np.asarray(np.where(np.abs(place) < 10 * diameters.min(), 0.0, place))
 
 

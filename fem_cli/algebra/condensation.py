@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from fem_cli.algebra.cell_sums import CellSums
 from fem_cli.arrays import Array, Index, Sparse
 
 
@@ -25,11 +25,7 @@ def summed(local: Array, numbers: Index, size: int) -> Array:
 
 def assembled(local: Array, numbers: Index, size: int) -> Sparse:
     """The sum of the cells' matrices, as a CSR array."""
-    functions = numbers.shape[1]
-    places = numbers.repeat(functions, axis=1).ravel(), np.tile(numbers, functions).ravel()
-    matrix = sparse.csr_array((local.ravel(), places), shape=(size + 1, size + 1))
-    matrix.resize(size, size)
-    return matrix
+    return CellSums(numbers, size).matrix([(slice(None), local)])
 
 
 class Condensation:

@@ -5,19 +5,27 @@ That middle is the newest vertex of both children. All descendants of a triangle
 shapes, so the angles stay bounded. See Mitchell, ACM Trans. Math. Software 15 (1989), 326-347.
 For the closure by marked edges, see Funken, Praetorius and Wissgott, Comput. Methods Appl. Math.
 11 (2011), 460-490.
+
+A curved cell is cut as if it were straight, and its map then carries the pieces to their places.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_cli.arrays import Array, Index, Mask
+from fem_cli.geometry.cell_types import TRIANGLE
+from fem_cli.geometry.curves import CurvedCells
+from fem_cli.geometry.maps import AffineMaps
 from fem_cli.geometry.mesh import Mesh, simplices
+from fem_cli.geometry.subdivision import move_vertices
+from fem_cli.geometry.topology import Topology
 
-_NONE = -1  # in place of a boundary's or a vertex's number
+_NONE = -1  # in place of a facet's or a vertex's number
 # Edge k of a cell is opposite its corner k. These are the corners at its two ends.
 _STARTS, _ENDS = [1, 2, 0], [2, 0, 1]
 
@@ -27,13 +35,13 @@ class _Cells(NamedTuple):
 
     Attributes:
         corners: Three vertex numbers, the newest first. So edge 0 is the refinement edge.
-        boundaries: For each of the three edges, the number of its named boundary.
+        facets: For each of the three edges, the facet of the first mesh in which it lies.
         ancestors: The cell of the first mesh in which each lies.
         due: How many bisections each still needs.
     """
 
     corners: Index
-    boundaries: Index
+    facets: Index
     ancestors: Index
     due: Index
 
@@ -61,16 +69,14 @@ class Bisection:
         corners = mesh.topology.t.astype(np.int64)
         longest = _edge_lengths(self._points, corners).argmax(axis=0)
         corners = np.take_along_axis(corners, (longest + np.arange(3)[:, None]) % 3, axis=0)
-        boundaries = np.full(mesh.topology.facets.shape[1], _NONE)
-        for number, facets in enumerate(mesh.boundaries.values()):
-            boundaries[facets] = number
         cells = np.arange(mesh.cell_count)
-        on_edges = boundaries[_facets_of(mesh, corners)]
-        self._cells = _Cells(corners, on_edges, cells, np.zeros_like(cells))
+        self._cells = _Cells(
+            corners, _facets_of(mesh.topology, corners), cells, np.zeros_like(cells)
+        )
 
     @property
     def diameters(self) -> Array:
-        """The longest edge of each cell of `mesh`."""
+        """The longest edge of each cell of `mesh`, before it is curved."""
         return np.asarray(_edge_lengths(self._points, self._cells.corners).max(axis=0))
 
     def refined(
@@ -98,22 +104,45 @@ def _edge_lengths(points: Array, corners: Index) -> Array:
     return np.asarray(np.hypot(*(points[:, corners[_STARTS]] - points[:, corners[_ENDS]])))
 
 
-def _facets_of(mesh: Mesh, corners: Index) -> Index:
+def _facets_of(topology: Topology, corners: Index) -> Index:
     """The mesh's number for the edge opposite each corner."""
     # The mesh sorts a cell's corners. Its facets are then opposite the third, first and second.
     ranks = (corners[:, None] > corners).sum(axis=1)
-    return np.take_along_axis(mesh.topology.t2f, (ranks + 1) % 3, axis=0)
+    return np.take_along_axis(topology.t2f, (ranks + 1) % 3, axis=0)
 
 
 def _as_mesh(points: Array, cells: _Cells, first_mesh: Mesh) -> Mesh:
-    unnamed = Mesh(simplices(points, cells.corners.astype(np.int32)))
-    facets = _facets_of(unnamed, cells.corners)
-    boundaries = {
-        name: np.unique(facets[cells.boundaries == number])
-        for number, name in enumerate(first_mesh.boundaries)
-    }
-    groups = {name: inside[cells.ancestors] for name, inside in first_mesh.groups.items()}
-    return Mesh(unnamed.topology, boundaries, groups)
+    curved: tuple[CurvedCells, ...] = ()
+    if first_mesh.curved:
+        points, bent = _bent(points, cells, first_mesh)
+        curved = (bent,)
+    topology = simplices(points, cells.corners)
+    is_inherited = cells.facets != _NONE
+    old, new = cells.facets[is_inherited], _facets_of(topology, cells.corners)[is_inherited]
+
+    def facets_in(facets: Index) -> Index:
+        return np.unique(new[np.isin(old, facets)])
+
+    return Mesh(
+        topology,
+        {name: facets_in(facets) for name, facets in first_mesh.boundaries.items()},
+        {name: inside[cells.ancestors] for name, inside in first_mesh.groups.items()},
+        tuple(replace(arc, facets=facets_in(arc.facets)) for arc in first_mesh.arcs),
+        curved,
+    )
+
+
+def _bent(points: Array, cells: _Cells, first_mesh: Mesh) -> tuple[Array, CurvedCells]:
+    """Carry the pieces of straight cells to the curved ones. Returns the vertices there too."""
+    (curved,) = first_mesh.curved
+    rows = curved.rows_of(cells.ancestors)
+    chosen = np.flatnonzero(rows >= 0)
+    vertices = cells.corners[:, chosen]
+    straight = AffineMaps(TRIANGLE, points[:, first_mesh.topology.t[:, cells.ancestors[chosen]]])
+    corners = np.stack([straight.reference_of(points[:, row]) for row in vertices], axis=2)
+    points = points.copy()
+    move_vertices(points, vertices.T, curved.offsets(rows[chosen], corners))
+    return points, curved.parts(chosen, rows[chosen], corners, vertices)
 
 
 def _graded(
@@ -232,7 +261,7 @@ def _close(is_cut: Mask, edges: Index, opposite_pairs: Sequence[tuple[Index, Ind
 def _children(cells: _Cells, middles: Index) -> _Cells:
     """First all those at their parent's corner 1, then all those at its corner 2."""
     newest, left, right = cells.corners
-    base, right_side, left_side = cells.boundaries
+    base, right_side, left_side = cells.facets
     inner = np.full_like(base, _NONE)
     inherited = cells.ancestors, cells.due - 1
     at_left = np.array([middles, newest, left]), np.array([left_side, base, inner])

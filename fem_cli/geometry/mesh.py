@@ -1,47 +1,85 @@
-"""A mesh of triangles or tetrahedra with named parts, on scikit-fem's topology."""
+"""An unstructured mesh with named parts, whose cells may be curved."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.spatial import KDTree
-from skfem.quadrature import get_quadrature
 
-from fem_cli.arrays import Array, Index, Mask
-from fem_cli.geometry.curves import Arc
+from fem_cli.arrays import EPSILON, Array, Index, Mask, chunks, grid_points
+from fem_cli.geometry.cell_types import CellType, simplex
+from fem_cli.geometry.curves import Arc, CurvedCells, cells_on_arcs
+from fem_cli.geometry.lagrange import lagrange_functions, lattice
+from fem_cli.geometry.maps import AffineMaps, CellMaps, PolynomialMaps
 from fem_cli.geometry.points import Points, Rule, at, group_variable
-from fem_cli.geometry.topology import Topology, topology_type
+from fem_cli.geometry.quadrature import classical_quadrature, quadrature
+from fem_cli.geometry.subdivision import Subdivision
+from fem_cli.geometry.topology import Topology
+
+Cells: TypeAlias = Index | slice
 
 # The degrees that the quadrature rules of each level integrate exactly.
 _CELL_DEGREES = (2, 4, 6, 8)
 _FACET_DEGREES = (3, 7, 11, 15)
-# The ball round a cell is a little wider than the cell, so that rounding loses no vertex.
-_BALL_MARGIN = 1.001
+# The box round a cell is a little wider than the cell, so that rounding loses no vertex.
+_MARGIN = 1e-3
 _EXTRAPOLATED = 1e-3  # in cell heights; a function is continued so far beyond its cell
+_NUDGE = 1e-6  # of a cell's size: a step that tells the two faces of a crack apart
+# Of a cell's size: a departure from an affine cell that counts as none. Meshers leave that much.
+_STRAIGHT = 1e-12
+_ROUNDINGS = 4  # of the coordinates: likewise
+_BULGE_STEPS, _BULGE_SAFETY = 4, 1.25  # a lattice of so many steps finds a bulge within this factor
+# The simplices of a grid's cell, by dimension. Its corners count in binary, with x as lowest digit.
+# Stored results depend on their order.
+_GRID_SIMPLICES = {
+    2: [(0, 2, 3), (0, 1, 3)],
+    3: [(0, 2, 6, 7), (0, 2, 3, 7), (0, 1, 3, 7), (0, 4, 6, 7), (0, 1, 5, 7), (0, 4, 5, 7)],
+}
 
 
 def simplices(points: Array, cells: Index) -> Topology:
     """The topology of triangles or tetrahedra, with each point and each cell as a column."""
-    return topology_type(len(points))(np.ascontiguousarray(points), np.ascontiguousarray(cells))
+    return Topology(points, {simplex(len(points)): cells})
+
+
+class _Kind(NamedTuple):
+    """What cells have in common whose maps are computed together."""
+
+    cell_type: CellType
+    is_affine: bool
+    curved: CurvedCells | None = None
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Triangles or tetrahedra with straight sides.
+    """Triangles, quadrilaterals or both; tetrahedra; or hexahedra.
 
     Attributes:
-        topology: scikit-fem's mesh: the points `p`, the cells `t` and their facets.
+        topology: The vertices `p`, the cells `t` and their facets.
         boundaries: The facet numbers of each named part of the boundary. No facet is in two.
         groups: Which cells are in each named group.
-        arcs: The edges that follow circles.
+        arcs: The edges of triangles that follow circles.
+        curved: The cells that are curved, by type. By default they are those on `arcs`.
     """
 
     topology: Topology
     boundaries: dict[str, Index] = field(default_factory=dict)
     groups: dict[str, Mask] = field(default_factory=dict)
     arcs: tuple[Arc, ...] = ()
+    curved: tuple[CurvedCells, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.curved and any(len(arc.facets) for arc in self.arcs):
+            object.__setattr__(self, "curved", (cells_on_arcs(self.topology, self.arcs),))
+
+    def at_degree(self, degree: int) -> "Mesh":
+        """With polynomials of that degree in place of the arcs. The cells of a file stay."""
+        if not self.arcs or all(each.degree == degree for each in self.curved):
+            return self
+        return replace(self, curved=tuple(replace(each, degree=degree) for each in self.curved))
 
     @property
     def dimension(self) -> int:
@@ -51,141 +89,314 @@ class Mesh:
     def cell_count(self) -> int:
         return int(self.topology.t.shape[1])
 
-    @cached_property
+    @property
+    def has_only_simplices(self) -> bool:
+        return all(cell_type.is_simplex for cell_type in self.topology.cell_types)
+
+    @property
+    def geometric_degree(self) -> int:
+        """The highest degree of a cell's map."""
+        return max((each.degree for each in self.curved), default=1)
+
+    @property
     def corners(self) -> Array:
-        """(coordinate, corner, cell)"""
-        return np.asarray(self.topology.p[:, self.topology.t])
+        """(coordinate, corner, cell). A triangle among quadrilaterals repeats its last corner."""
+        return self.topology.p.take(self.topology.t, axis=1)
 
-    @cached_property
+    @property
     def jacobians(self) -> Array:
-        """(cell, coordinate, reference coordinate)"""
-        return np.moveaxis(self.corners[:, 1:] - self.corners[:, :1], 2, 0)
+        """Of straight simplices: (cell, coordinate, reference coordinate)."""
+        corners = self.corners
+        return np.moveaxis(corners[:, 1:] - corners[:, :1], 2, 0)
 
-    @cached_property
+    @property
     def inverse_jacobians(self) -> Array:
+        """Of straight simplices: (cell, reference coordinate, coordinate)."""
         return np.asarray(np.linalg.inv(self.jacobians))
-
-    @cached_property
-    def volumes(self) -> Array:
-        return np.asarray(np.abs(np.linalg.det(self.jacobians)) / math.factorial(self.dimension))
-
-    def place(self, reference: Array, cells: Index | slice) -> Array:
-        """Reference points in each of the cells: (coordinate, cell, point)."""
-        return (
-            np.moveaxis(self.jacobians[cells] @ reference, 1, 0) + self.corners[:, 0, cells, None]
-        )
-
-    def indicators(self, cells: Index | slice) -> Points:
-        """For each group, the variable that says which of the cells are in it."""
-        return {group_variable(name): inside[cells, None] for name, inside in self.groups.items()}
-
-    def interior(self, level: int) -> Rule:
-        """A quadrature rule over all cells."""
-        reference, weights = get_quadrature(self.topology.refdom, _CELL_DEGREES[level])
-        points = at(self.place(reference, slice(None))) | self.indicators(slice(None))
-        return points, self.volumes[:, None] * weights / weights.sum()
-
-    def boundary(self, name: str, level: int) -> Rule:
-        """A quadrature rule over a part of the boundary, with outward normals."""
-        facets = self.boundaries[name]
-        reference, weights = get_quadrature(self.topology.brefdom, _FACET_DEGREES[level])
-        corners = self.facet_corners(facets)
-        spans = corners[:, 1:] - corners[:, :1]
-        normals = area_normals(spans)
-        owners = self.topology.f2t[0, facets]
-        from_centres = corners[:, 0] - self.corners[:, :, owners].mean(axis=1)
-        outwards = np.sign((normals * from_centres).sum(axis=0))
-        areas = np.linalg.norm(normals, axis=0)
-        places = corners[:, 0, :, None] + np.einsum("crf,rq->cfq", spans, reference)
-        points = at(places, (normals * outwards / areas)[..., None]) | self.indicators(owners)
-        return points, areas[:, None] * weights / weights.sum()
 
     def facet_corners(self, facets: Index) -> Array:
         """(coordinate, corner, facet)"""
         return np.asarray(self.topology.p[:, self.topology.facets[:, facets]])
 
+    def facet_simplices(self, facets: Index) -> tuple[Index, Index]:
+        """Facets with their squares cut in two: the vertices (corner, piece), and each's facet."""
+        vertices = self.topology.facets[:, facets]
+        if len(vertices) == self.dimension:
+            return vertices, facets
+        return np.hstack([vertices[:3], vertices[1:]]), np.tile(facets, 2)
+
+    def indicators(self, cells: Cells) -> Points:
+        """For each group, the variable that says which of the cells are in it."""
+        return {group_variable(name): inside[cells, None] for name, inside in self.groups.items()}
+
+    @cached_property
+    def _kinds(self) -> tuple[list[_Kind], Index]:
+        """The kinds of cell, and the number of each cell's kind."""
+        kinds: list[_Kind] = []
+        numbers = np.empty(self.cell_count, dtype=np.int8)
+
+        def note(cells: Cells, kind: _Kind) -> None:
+            numbers[cells] = len(kinds)
+            kinds.append(kind)
+
+        for block in self.topology.blocks:
+            cell_type = block.cell_type
+            note(block.cells, _Kind(cell_type, is_affine=True))
+            if not cell_type.is_simplex:
+                corners = self.topology.p[:, self.topology.corners_of(block)]
+                skew = block.cells.start + np.flatnonzero(_is_skew(cell_type, corners))
+                note(skew, _Kind(cell_type, is_affine=False))
+        for curved in self.curved:
+            if curved.degree > 1:
+                note(curved.cells, _Kind(curved.cell_type, is_affine=False, curved=curved))
+        return kinds, numbers
+
+    def alike(self, cells: Cells = slice(None)) -> Iterator[tuple[Cells, Cells]]:
+        """Sort cells into those that share `maps`. Yields their places in `cells`, and them."""
+        kinds, numbers = self._kinds
+        numbers = numbers[cells]
+        if numbers.size and numbers.min() == numbers.max():
+            yield slice(None), cells
+            return
+        everyone = np.arange(self.cell_count)[cells] if isinstance(cells, slice) else cells
+        for kind in range(len(kinds)):
+            if (places := np.flatnonzero(numbers == kind)).size:
+                yield places, everyone[places]
+
+    def chunks(self, size_each: int) -> Iterator[Cells]:
+        """All cells, in runs that share `maps` and have about CHUNK numbers at so many a cell."""
+        for _, cells in self.alike():
+            if isinstance(cells, slice):
+                yield from chunks(self.cell_count, size_each)
+            else:
+                yield from (cells[part] for part in chunks(len(cells), size_each))
+
+    def cell_type_of(self, cells: Cells) -> CellType:
+        """That of some cells that are `alike`."""
+        return self._kind_of(cells).cell_type
+
+    def _kind_of(self, cells: Cells) -> _Kind:
+        kinds, numbers = self._kinds
+        return kinds[numbers[(cells.start or 0) if isinstance(cells, slice) else cells[0]]]
+
+    def maps(self, cells: Cells) -> CellMaps:
+        """From the reference cell onto some cells that are `alike`."""
+        cell_type, is_affine, curved = self._kind_of(cells)
+        vertices = self.topology.t[: cell_type.corner_count, cells]
+        if is_affine:
+            frame = vertices if cell_type.is_simplex else vertices[[0, *cell_type.axis_corners]]
+            return AffineMaps(cell_type, self.topology.p.take(frame, axis=1))
+        corners = self.topology.p.take(vertices.T, axis=1)
+        functions = lagrange_functions(cell_type, curved.degree if curved else 1)
+        nodes = (corners - corners[..., :1]) @ cell_type.corner_functions(functions.nodes)
+        if curved:
+            numbers = (
+                np.arange(*cells.indices(self.cell_count)) if isinstance(cells, slice) else cells
+            )
+            rows, copies = np.unique(curved.rows_of(numbers), return_inverse=True)
+            nodes += curved.offsets(rows, functions.nodes[:, None])[:, copies]
+        return PolynomialMaps(functions, corners[..., 0], nodes)
+
+    @cached_property
+    def volumes(self) -> Array:
+        volumes = np.empty(self.cell_count)
+        for cells in self.chunks(self.dimension**2 * self.geometric_degree):
+            maps = self.maps(cells)
+            degree = 0 if maps.is_affine else self.dimension * self.geometric_degree
+            points, weights = quadrature(maps.cell_type, degree)
+            determinants = maps.jacobians(points).determinants
+            volumes[cells] = maps.cell_type.volume * np.abs((determinants * weights).sum(axis=1))
+        return volumes
+
+    @property
+    def centres(self) -> Array:
+        """The image of the centre of each cell's reference cell, as columns."""
+        centres = np.empty((self.dimension, self.cell_count))
+        for cells in self.chunks(len(self.topology.t)):
+            maps = self.maps(cells)
+            centres[:, cells] = maps.places(maps.cell_type.centre)[..., 0]
+        return centres
+
+    @cached_property
+    def bulges(self) -> Array:
+        """For each cell, a bound on how far its true shape lies from the straight cell."""
+        bulges = np.zeros(self.cell_count)
+        for curved in self.curved:
+            points = lattice(curved.cell_type, _BULGE_STEPS)
+            offsets = curved.offsets(np.arange(len(curved.cells)), points[:, None])
+            bulges[curved.cells] = _BULGE_SAFETY * np.linalg.norm(offsets, axis=0).max(axis=1)
+        return bulges
+
+    def boxes(self, of_corners: bool = False) -> tuple[Array, Array]:
+        """The least and the greatest coordinates, as columns, of each cell or just its corners."""
+        points, vertices = self.topology.p, self.topology.t
+        low = points.take(vertices[0], axis=1)
+        high = low.copy()
+        for row in vertices[1:]:
+            corner = points.take(row, axis=1)
+            np.minimum(low, corner, out=low)
+            np.maximum(high, corner, out=high)
+        if self.curved and not of_corners:
+            return low - self.bulges, high + self.bulges
+        return low, high
+
+    def place(self, reference: Array, cells: Cells) -> Array:
+        """Reference points in each of some cells of one type: (coordinate, cell, point)."""
+        places = np.empty((self.dimension, len(self._kinds[1][cells]), reference.shape[1]))
+        for rows, some in self.alike(cells):
+            places[:, rows] = self.maps(some).places(reference)
+        return places
+
+    def interior(self, level: int) -> Rule:
+        """A quadrature rule over all cells, with a row for each."""
+        degree = _CELL_DEGREES[level]
+        rules = {each: classical_quadrature(each, degree) for each in self.topology.cell_types}
+        count = max(len(weights) for _, weights in rules.values())
+        places = np.empty((self.dimension, self.cell_count, count))
+        weights = np.zeros((self.cell_count, count))
+        for cells in self.chunks(count):
+            maps = self.maps(cells)
+            reference, shares = rules[maps.cell_type]
+            # A shorter rule repeats points, with no weight.
+            places[:, cells] = maps.places(reference.take(range(count), axis=1, mode="wrap"))
+            sizes = maps.cell_type.volume * np.abs(maps.jacobians(reference).determinants)
+            weights[cells, : len(shares)] = sizes * shares
+        return at(places) | self.indicators(slice(None)), weights
+
+    def boundary(self, name: str, level: int) -> Rule:
+        """A quadrature rule over a part of the boundary, with outward normals."""
+        return self.facet_rule(self.boundaries[name], level)
+
+    def facet_rule(self, facets: Index, level: int) -> Rule:
+        """A quadrature rule with a row for each facet. The normals point out of its first cell."""
+        points, shares = quadrature(self.topology.cell_types[0].facet_type, _FACET_DEGREES[level])
+        is_flat = self.geometric_degree == 1 and len(self.topology.facets) == self.dimension
+        places = np.empty((self.dimension, len(facets), len(shares)))
+        normals = np.empty((self.dimension, len(facets), 1 if is_flat else len(shares)))
+        weights = np.empty(places.shape[1:])
+        for cell_type, facet, cells, rows in self.topology.cells_on(facets):
+            reference = cell_type.on_facet(facet, points)
+            for part, some in self.alike(cells):
+                maps = self.maps(some)
+                places[:, rows[part]] = maps.places(reference)
+                jacobians = maps.jacobians(reference[:, : normals.shape[2]])
+                normals[:, rows[part]], areas = jacobians.on_facet(cell_type, facet)
+                weights[rows[part]] = areas * shares
+        if is_flat:
+            # Exactly on a side that lies across an axis, as a formula may have no value beyond it.
+            corners = self.facet_corners(facets)[..., None]
+            places = places.clip(corners.min(axis=1), corners.max(axis=1))
+        return at(places, normals) | self.indicators(self.topology.f2t[0, facets]), weights
+
     def reference_of(self, points: Array, cells: Index) -> Array:
         """The reference coordinates of each column of `points` in its own cell."""
-        offsets = points - self.corners[:, 0, cells]
-        return np.asarray(np.einsum("nrc,cn->rn", self.inverse_jacobians[cells], offsets))
+        reference = np.empty(points.shape)
+        for rows, some in self.alike(cells):
+            reference[:, rows] = self.maps(some).reference_of(points[:, rows])
+        return reference
 
-    def cells_near(self, points: Array) -> tuple[Index, Index, Array]:
+    def _outside(self, points: Array, cells: Index) -> Array:
+        """How far each point lies outside its cell, in heights of the cell."""
+        reference = self.reference_of(points, cells)
+        outside = np.empty(len(cells))
+        for rows, some in self.alike(cells):
+            outside[rows] = self.cell_type_of(some).outside(reference[:, rows])
+        return outside
+
+    def cells_near(self, points: Array, towards: Array | None = None) -> tuple[Index, Index, Array]:
         """Pair each column of `points` with every cell that may hold it.
+
+        Args:
+            points: As columns.
+            towards: For each, a unit vector to the side from which it is approached.
 
         Returns:
             For each pair the point's number, the cell's, and how far the point lies outside the
             cell, in heights of the cell. That is negative inside.
         """
-        centres = self.corners.mean(axis=1)
-        radii = _BALL_MARGIN * np.linalg.norm(self.corners - centres[:, None], axis=0).max(axis=0)
-        tree = KDTree(points.T)
-        near = np.flatnonzero(tree.query(centres.T, distance_upper_bound=radii.max())[0] <= radii)
-        found = tree.query_ball_point(centres.T[near], radii[near], return_sorted=False)
-        cells = np.repeat(near, [len(in_ball) for in_ball in found])
-        numbers = np.fromiter(chain.from_iterable(found), dtype=np.intp)
-        reference = self.reference_of(points[:, numbers], cells)
-        return numbers, cells, np.maximum(-reference.min(axis=0), reference.sum(axis=0) - 1)
+        from scipy.spatial import KDTree
 
-    def locate(self, points: Array) -> tuple[Index, Array]:
+        low, high = self.boxes()
+        centres = (low + high) / 2
+        halves = np.subtract(high, centres, out=high)
+        del low
+        sizes = halves.max(axis=0)
+        halves += _MARGIN * sizes
+        radii = (1 + _MARGIN) * sizes
+        tree = KDTree(points.T)
+        distances = tree.query(centres.T, p=np.inf, distance_upper_bound=radii.max())[0]
+        near = np.flatnonzero(distances <= radii)
+        found = tree.query_ball_point(centres.T[near], radii[near], p=np.inf, return_sorted=False)
+        cells = np.repeat(near, [len(in_cube) for in_cube in found])
+        numbers = np.fromiter(chain.from_iterable(found), dtype=np.intp)
+        is_in_box = (np.abs(points[:, numbers] - centres[:, cells]) <= halves[:, cells]).all(axis=0)
+        numbers, cells = numbers[is_in_box], cells[is_in_box]
+        outside = np.empty(len(cells))
+        for part in chunks(len(cells), 1):
+            places = points[:, numbers[part]]
+            if towards is not None:
+                places += _NUDGE * sizes[cells[part]] * towards[:, numbers[part]]
+            outside[part] = self._outside(places, cells[part])
+        return numbers, cells, outside
+
+    def locate(self, points: Array, towards: Array | None = None) -> tuple[Index, Array]:
         """The cell that best holds each point, and how far outside it is, in cell heights."""
         cells = np.zeros(points.shape[1], dtype=np.intp)
         outside = np.full(points.shape[1], np.inf)
         if points.size:
-            numbers, candidates, gaps = self.cells_near(points)
+            numbers, candidates, gaps = self.cells_near(points, towards)
             worst_first = np.argsort(-gaps, kind="stable")  # the last assignment stays
             cells[numbers[worst_first]] = candidates[worst_first]
             outside[numbers[worst_first]] = gaps[worst_first]
         return cells, outside
 
-    def reference_points(self, points: Array) -> tuple[Index, Array]:
+    def reference_points(self, points: Array, towards: Array | None = None) -> tuple[Index, Array]:
         """A cell for each point of the domain, and the point's reference coordinates in it.
 
         A point that counts as on the boundary may be many cell heights outside a graded mesh. It
         is moved into a cell nearby, since a polynomial is no guide so far from its cell.
         """
-        cells, outside = self.locate(points)
+        from scipy.spatial import KDTree
+
+        cells, outside = self.locate(points, towards)
         if (is_lost := np.isinf(outside)).any():
-            centres = KDTree(self.corners.mean(axis=1).T)
-            cells[is_lost] = centres.query(points[:, is_lost].T)[1]
+            cells[is_lost] = KDTree(self.centres.T).query(points[:, is_lost].T)[1]
         reference = self.reference_of(points, cells)
-        is_far = outside > _EXTRAPOLATED
-        far = reference[:, is_far]
-        barycentric = np.vstack([1 - far.sum(axis=0), far]).clip(0)
-        reference[:, is_far] = barycentric[1:] / barycentric.sum(axis=0)
+        far = np.flatnonzero(outside > _EXTRAPOLATED)
+        for rows, some in self.alike(cells[far]):
+            reference[:, far[rows]] = self.cell_type_of(some).clamped(reference[:, far[rows]])
         return cells, reference
 
     def refined(self, times: int) -> "Mesh":
         """Halve every edge `times` times. Facets and cells keep the names of their parents."""
-        if not times:
-            return self
-        fine = Mesh(self.topology.refined(times))
-        facets = fine.topology.boundary_facets()
-        parent_facets = self._parent_facets(fine, facets)
-        boundaries = {
-            name: facets[np.isin(parent_facets, coarse)] for name, coarse in self.boundaries.items()
-        }
-        if not self.groups:
-            return Mesh(fine.topology, boundaries)
-        parents = self.locate(fine.corners.mean(axis=1))[0]
-        groups = {name: inside[parents] for name, inside in self.groups.items()}
-        return Mesh(fine.topology, boundaries, groups)
-
-    def _parent_facets(self, fine: "Mesh", facets: Index) -> Index:
-        """The facets of this mesh on which some boundary facets of its refinement lie."""
-        owners = fine.topology.f2t[0, facets]
-        parents = self.locate(fine.corners[:, :, owners].mean(axis=1))[0]
-        reference = self.reference_of(fine.facet_corners(facets).mean(axis=1), parents)
-        # On a facet, the barycentric coordinate of the opposite corner is 0.
-        opposite_corners = np.vstack([1 - reference.sum(axis=0), reference]).argmin(axis=0)
-        facet_opposite = np.empty(self.dimension + 1, dtype=np.intp)
-        for local_facet, corners in enumerate(self.topology.refdom.facets):
-            (missing,) = set(range(self.dimension + 1)) - set(corners)
-            facet_opposite[missing] = local_facet
-        return np.asarray(self.topology.t2f[facet_opposite[opposite_corners], parents])
+        mesh = self
+        for _ in range(times):
+            halved = Subdivision(mesh.topology, mesh.curved)
+            mesh = Mesh(
+                halved.topology,
+                {name: halved.facets_in(facets) for name, facets in mesh.boundaries.items()},
+                {name: inside[halved.parents] for name, inside in mesh.groups.items()},
+                tuple(replace(arc, facets=halved.facets_in(arc.facets)) for arc in mesh.arcs),
+                tuple(halved.curved),
+            )
+        return mesh
 
     def edges(self) -> Array:
-        """Every edge of a 2D mesh: (edges, 2 ends, 2 coordinates)."""
+        """Every edge of a 2D mesh as a straight segment: (edges, 2 ends, 2 coordinates)."""
         return np.asarray(self.topology.p[:, self.topology.facets].T)
+
+
+def is_negligible(offsets: Array, corners: Array) -> Mask:
+    """For each cell, whether offsets (coordinate, point, cell) are lost beside its corners."""
+    sizes = np.ptp(corners, axis=1).max(axis=0)
+    noise = _STRAIGHT * sizes + _ROUNDINGS * EPSILON * np.abs(corners).max(axis=(0, 1))
+    return np.asarray(np.abs(offsets).max(axis=(0, 1)) <= noise)
+
+
+def _is_skew(cube: CellType, corners: Array) -> Mask:
+    """Whether each quadrilateral or hexahedron differs from every affine image of the cube."""
+    affine = AffineMaps(cube, corners[:, [0, *cube.axis_corners]]).places(cube.corners)
+    return ~is_negligible(corners - affine.swapaxes(1, 2), corners)
 
 
 def area_normals(spans: Array) -> Array:
@@ -198,11 +409,23 @@ def area_normals(spans: Array) -> Array:
 
 def box_mesh(nodes: list[Array], box_sides: dict[str, tuple[int, int]]) -> Mesh:
     """A grid cut into triangles or tetrahedra. `box_sides` gives each side's axis and end."""
-    topology = topology_type(len(nodes)).init_tensor(*nodes)
+    dimension = len(nodes)
+    shape = [len(axis) for axis in nodes]
+    # The vertices count along y first, then along x, and then along z. So do the grid's cells.
+    slowest_first = [0, 1] if dimension == 2 else [2, 0, 1]
+    numbers = np.arange(math.prod(shape), dtype=np.int32).reshape([shape[k] for k in slowest_first])
+    points = grid_points([nodes[k] for k in slowest_first])[np.argsort(slowest_first)]
+    corners = np.stack(
+        [
+            numbers[tuple(slice(1, None) if corner >> k & 1 else slice(-1) for k in slowest_first)]
+            for corner in range(2**dimension)
+        ]
+    ).reshape(2**dimension, -1)
+    topology = simplices(points, np.hstack([corners[list(c)] for c in _GRID_SIMPLICES[dimension]]))
     facets = topology.boundary_facets()
-    corners = topology.p[:, topology.facets[:, facets]]
+    ends = topology.p[:, topology.facets[:, facets]]
     sides = {
-        name: (corners[axis] == nodes[axis][-side]).all(axis=0)
+        name: (ends[axis] == nodes[axis][-side]).all(axis=0)
         for name, (axis, side) in box_sides.items()
     }
     return Mesh(topology, {name: facets[on_side] for name, on_side in sides.items()})

@@ -1,1 +1,1 @@
-"""Lagrange functions on triangles and tetrahedra."""
+"""Lagrange functions on triangles, quadrilaterals, tetrahedra and hexahedra."""

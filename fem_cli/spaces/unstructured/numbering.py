@@ -1,62 +1,105 @@
 """Number the degrees of freedom of a mesh: on vertices, then on edges, on faces and in cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from functools import cache
 from itertools import permutations
 
 import numpy as np
 
-from fem_cli.arrays import Index
+from fem_cli.arrays import Array, Index
+from fem_cli.geometry.cell_types import CellType, Entity
 from fem_cli.geometry.topology import Topology
 from fem_cli.spaces.unstructured.element import Element
 
-
-def cell_dofs(topology: Topology, element: Element) -> Index:
-    """The degree of freedom of each function of each cell: (cell, function)."""
-    vertices = topology.t
-    cell_count = vertices.shape[1]
-    is_small = cell_count * element.size <= np.iinfo(np.int32).max
-    dofs = np.empty((cell_count, element.size), dtype=np.int32 if is_small else np.int64)
-    dofs[:, : len(vertices)] = vertices.T
-    first = int(vertices.max()) + 1
-    for local_entities, numbers in _shared_entities(topology, element):
-        count = len(element.functions_inside(local_entities[0]))
-        for corners, entities in zip(local_entities, numbers, strict=True):
-            places = _places(element, corners, vertices[corners])
-            dofs[:, element.functions_inside(corners)] = first + count * entities[:, None] + places
-        first += count * (int(numbers.max()) + 1)
-    inner = np.arange(cell_count * element.inner_size).reshape(cell_count, element.inner_size)
-    dofs[:, element.size - element.inner_size :] = first + inner
-    return dofs
+_DIGITS = 9  # to which the places of two nodes agree if they are the same
 
 
-def _shared_entities(
-    topology: Topology, element: Element
-) -> Iterator[tuple[list[list[int]], Index]]:
-    """Edges and faces, if they have functions: their corners, and their numbers in each cell."""
-    if element.dimension == 3 and element.degree >= 2:
-        yield topology.refdom.edges, topology.t2e
-    if element.degree >= element.dimension:
-        yield topology.refdom.facets, topology.t2f
+class Numbering:
+    """The degree of freedom of each function of each cell.
 
-
-def _places(element: Element, corners: Sequence[int], vertices: Index) -> Index:
-    """For one edge or face of each cell, its functions' places in the order that all cells share.
-
-    That is their order in a cell whose corners have rising vertex numbers.
+    Attributes:
+        size: The number of degrees of freedom.
+        table: (cell, function). A row has the functions on the cell's boundary first and the inner
+            ones last. Between them, a triangle among quadrilaterals is padded with `size`.
+        inner_size: How many functions at the end of every row are inner ones.
     """
-    table = _places_by_corner_order(element, tuple(corners))
+
+    def __init__(self, topology: Topology, elements: Mapping[CellType, Element]) -> None:
+        self._elements = elements
+        width = max(each.size for each in elements.values())
+        self.inner_size = min(each.inner_size for each in elements.values())
+        is_small = topology.t.shape[1] * width <= np.iinfo(np.int32).max
+        self.table: Index = np.empty(
+            (topology.t.shape[1], width), dtype=np.int32 if is_small else np.int64
+        )
+        for block in topology.blocks:
+            self.table[block.cells, : block.cell_type.corner_count] = topology.corners_of(block).T
+        self.size = topology.nvertices
+        some = next(iter(elements.values()))
+        if some.degree > 1:
+            self._number_shared(topology, topology.t2e, {each: each.edges for each in elements})
+        if some.dimension == 3 and some.functions.inside(some.cell_type.facets[0]):
+            self._number_shared(topology, topology.t2f, {each: each.facets for each in elements})
+        for block in topology.blocks:
+            inner = elements[block.cell_type].inner_size
+            numbers = np.arange(block.count * inner).reshape(block.count, inner)
+            self.table[block.cells, width - inner :] = self.size + numbers
+            self.size += numbers.size
+        for cell_type, cells in topology.blocks:
+            own = elements[cell_type]
+            self.table[cells, own.size - own.inner_size : width - own.inner_size] = self.size
+
+    def _number_shared(
+        self, topology: Topology, numbers: Index, entities: Mapping[CellType, tuple[Entity, ...]]
+    ) -> None:
+        """The functions inside the edges or the faces, whose `numbers` are (entity, cell)."""
+        count = 0
+        for cell_type, cells in topology.blocks:
+            element = self._elements[cell_type]
+            for corners, own in zip(entities[cell_type], numbers[:, cells], strict=False):
+                functions = element.functions.inside(corners)
+                count = len(functions)
+                places = _places(element, corners, topology.t[list(corners), cells])
+                first = self.size + count * own.astype(self.table.dtype)
+                self.table[cells, functions] = first[:, None] + places
+        self.size += count * (int(numbers.max()) + 1)
+
+    def of(self, element: Element, cells: Index | slice) -> Index:
+        """For some cells with that element, without padding: (cell, function)."""
+        rows = self.table[cells]
+        return rows if element.size == rows.shape[1] else rows[:, self._columns(element)]
+
+    def padded(self, element: Element, local: Array) -> Array:
+        """Cells' vectors or matrices, with zeros where `table` is padded."""
+        width = self.table.shape[1]
+        if element.size == width:
+            return local
+        padded = np.zeros((len(local), *[width] * (local.ndim - 1)))
+        padded[:, *np.ix_(*[self._columns(element)] * (local.ndim - 1))] = local
+        return padded
+
+    def _columns(self, element: Element) -> Index:
+        width = self.table.shape[1]
+        return np.r_[: element.size - element.inner_size, width - element.inner_size : width]
+
+
+def _places(element: Element, corners: Entity, vertices: Index) -> Index:
+    """For one edge or face of each cell, its functions' places in the order that cells share."""
+    table = _places_by_corner_order(element, corners)
     if table.shape[-1] == 1:
         return np.zeros((1, 1), dtype=np.intp)
     return np.asarray(table[tuple(np.argsort(vertices, axis=0))])
 
 
 @cache
-def _places_by_corner_order(element: Element, corners: tuple[int, ...]) -> Index:
-    """The nodes are symmetric, so to permute the corners is to permute the nodes."""
-    nodes = element.barycentric[np.ix_(corners, element.functions_inside(corners))]
-    table = np.zeros((len(corners),) * len(corners) + (nodes.shape[1],), dtype=np.intp)
+def _places_by_corner_order(element: Element, corners: Entity) -> Index:
+    """Nodes are sorted by how near they are to the vertex with the lowest number, then the next.
+
+    The nodes are symmetric, so every cell finds the same order, however it is turned or mirrored.
+    """
+    functions = element.functions.inside(corners)
+    nearness = element.corner_functions[np.ix_(corners, functions)].round(_DIGITS)
+    table = np.zeros((len(corners),) * len(corners) + (len(functions),), dtype=np.intp)
     for order in permutations(range(len(corners))):
-        distances = np.abs(nodes[list(order), :, None] - nodes[:, None, :]).sum(axis=0)
-        table[order] = distances.argmin(axis=1)
+        table[order] = np.argsort(np.lexsort(-nearness[list(order[::-1])]))
     return table

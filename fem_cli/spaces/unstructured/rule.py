@@ -1,93 +1,140 @@
-"""Quadrature on a chunk of triangles or tetrahedra.
+"""Quadrature on a chunk of cells.
 
 Every cell has the same reference points. So the cells' matrices are one matrix product: of their
 weighted coefficients with a table of products of reference functions. Where a coefficient is
-constant in each cell, that table is summed beforehand, to a reference matrix (Kirby and Logg, ACM
-Trans. Math. Software 32 (2006), 417-444).
+constant in each affine cell, that table is summed beforehand, to a reference matrix (Kirby and
+Logg, ACM Trans. Math. Software 32 (2006), 417-444).
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index
+from fem_cli.arrays import Array
 from fem_cli.geometry.coordinates import CARTESIAN, Coordinates
-from fem_cli.geometry.mesh import Mesh
+from fem_cli.geometry.maps import Jacobians
+from fem_cli.geometry.mesh import Cells, Mesh
 from fem_cli.geometry.points import Points, at, metric_variable, uses_the_metric
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.unknowns import Derivative
 from fem_cli.spaces.iterate import Integrands
 from fem_cli.spaces.unstructured.element import Element, ReferenceRule
 
+# With more functions than this, a table of their products at every point outgrows the cache.
+_MOST_TABULATED = 30
+
 
 class CellRule:
     """The same points in each of some cells: inside them, on one of their facets, or just one.
 
-    Attributes:
-        cells: Which cells; none is there twice.
+    Args:
+        mesh: Where the cells are.
+        element: Theirs.
+        cells: Which cells. They share their `Mesh.maps`, and none is there twice.
         reference: The points on the reference cell.
-        measures: The size of each cell or facet, as a column.
+        measures: A column that stands in for the size of each cell or facet.
+        coordinates: They give the weight of every integral.
+        facet: The number of the reference cell's facet on which the points lie, if they do.
     """
 
     def __init__(
         self,
         mesh: Mesh,
         element: Element,
-        cells: slice | Index,
+        cells: Cells,
         reference: ReferenceRule,
-        measures: Array,
+        measures: Array | None = None,
         coordinates: Coordinates = CARTESIAN,
-        normal: Sequence[Array] = (),
+        facet: int | None = None,
     ) -> None:
-        self.mesh, self.element, self.cells, self.reference = mesh, element, cells, reference
-        self.measures, self.coordinates, self.normal = measures, coordinates, normal
+        self.mesh = mesh
+        self.element = element
+        self.cells = cells
+        self.reference = reference
+        self.coordinates = coordinates
+        self._given_measures = measures
+        self._facet = facet
+        self._maps = mesh.maps(cells)
+
+    @cached_property
+    def _jacobians(self) -> Jacobians:
+        return self._maps.jacobians(self.reference.points)
 
     @cached_property
     def points(self) -> Points:
         """The points in space: (cell, point)."""
-        places = self.mesh.place(self.reference.points, self.cells)
-        return at(places, self.normal) | self.mesh.indicators(self.cells)
+        normal: Iterable[Array] = ()
+        if self._facet is not None:
+            normal = self._jacobians.on_facet(self.element.cell_type, self._facet)[0]
+        places = self._maps.places(self.reference.points)
+        return at(places, normal) | self.mesh.indicators(self.cells)
 
     @cached_property
     def weights(self) -> Array:
         """Their weights: (cell, point)."""
         return self._density * self.reference.weights
 
-    @property
+    @cached_property
     def _density(self) -> Array:
-        """The weights over those of the reference rule. It is one column unless it is radial."""
+        """The weights over those of the reference rule: one column, if affine and not radial."""
+        cell_type = self.element.cell_type
+        if self._given_measures is not None:
+            measures = self._given_measures
+        elif self._facet is not None:
+            measures = self._jacobians.on_facet(cell_type, self._facet)[1]
+        else:
+            measures = cell_type.volume * np.abs(self._jacobians.determinants)
         if self.coordinates.is_radial:
-            return np.asarray(self.measures * self.coordinates.weight(self.points["x"]))
-        return self.measures
+            return np.asarray(measures * self.coordinates.weight(self.points["x"]))
+        return measures
 
     def shapes(self, derivative: Derivative) -> Array:
         """Along the reference axes: (points, functions)."""
         return self.reference.shapes(derivative)
 
     def chain_rule(self, derivative: Derivative) -> Iterator[tuple[Derivative, Array]]:
-        """A derivative in space as a sum of reference derivatives, each times a factor per cell."""
-        if len(derivative) > self.element.degree:
+        """A derivative in space as a sum of reference derivatives, each times (cell, point)."""
+        if not derivative:
+            yield derivative, np.ones((1, 1))
             return
-        for reference in self.element.derivatives(len(derivative)):
-            factor: Array = np.ones((1, 1))
-            for along_reference, axis in zip(reference, derivative, strict=True):
-                factor = factor * self._inverse_jacobians[:, along_reference, axis, None]
-            yield reference, factor
+        inverses = self._jacobians.inverses
+        if len(derivative) <= self.element.total_degree:
+            for reference in self.element.derivatives(len(derivative)):
+                first, *others = (
+                    inverses[pair] for pair in zip(reference, derivative, strict=True)
+                )
+                for other in others:
+                    first = first * other
+                yield reference, first
+        if len(derivative) > 1 and not self._maps.is_affine:
+            for axis, factor in enumerate(self._inverse_curvature(*derivative)):
+                yield (axis,), factor
 
-    @property
-    def _inverse_jacobians(self) -> Array:
-        return self.mesh.inverse_jacobians[self.cells]
+    def _inverse_curvature(self, first: int, second: int) -> Array:
+        """A second derivative in space of each reference coordinate: (axis, cell, point)."""
+        inverses = self._jacobians.inverses
+        bend = sum(
+            self._maps.derivatives(self.reference.points, (a, b))
+            * (inverses[a, first] * inverses[b, second])
+            for a, b in self.element.derivatives(2)
+        )
+        return np.asarray(-(inverses * bend).sum(axis=1))
 
     @cached_property
     def _metric(self) -> Points:
-        """Half the sum of g g^T over the barycentric gradients g: 1 / h^2 on a regular cell."""
-        gradients = self._inverse_jacobians
-        gradients = np.concatenate([gradients, -gradients.sum(axis=1, keepdims=True)], axis=1)
+        """The sum of g g^T over the gradients g of a cube's coordinates: 1 / h^2 if it is regular.
+
+        On a simplex it is half that sum, over the barycentric coordinates.
+        """
+        gradients, scale = self._jacobians.inverses, 1.0
+        if self.element.cell_type.is_simplex:
+            gradients = np.concatenate([gradients, -gradients.sum(axis=0, keepdims=True)])
+            scale = 0.5
         return {
-            metric_variable(i, j): (gradients[..., i] * gradients[..., j]).sum(1)[:, None] / 2
+            metric_variable(i, j): scale * (gradients[:, i] * gradients[:, j]).sum(axis=0)
             for i, j in combinations_with_replacement(range(self.element.dimension), 2)
         }
 
@@ -97,36 +144,53 @@ class CellRule:
         return sum(parts, np.zeros(()))
 
     def points_for(self, coefficients: Iterable[Coefficient]) -> Points:
-        """The points, with the cells' metric if one of the coefficients needs it."""
-        if any(uses_the_metric(each.tree.variables) for each in coefficients):
-            return self.points | self._metric
-        return self.points
+        """As much of `points` as the coefficients need, with the metric if one of them uses it."""
+        variables = {name for each in coefficients for name in each.tree.variables}
+        groups = self.mesh.indicators(self.cells)
+        if variables <= {"t", *groups}:
+            return at(self._maps.origins[..., None]) | groups
+        return self.points | self._metric if uses_the_metric(variables) else self.points
 
     def loads(self, integrands: Integrands) -> Array:
         """(cell, test function)"""
-        total = np.zeros((len(self.measures), self.element.size))
+        total = np.zeros((len(self._density), self.element.size))
         for (test, _), values in integrands.items():
-            weighted = self.weights * values
+            density = self._density * values
             for derivative, factor in self.chain_rule(test):
-                total += factor * (weighted @ self.shapes(derivative))
+                weighted = self.reference.weights[:, None] * self.shapes(derivative)
+                scaled = factor * density if test else density
+                total += (
+                    scaled * weighted.sum(axis=0) if scaled.shape[1] == 1 else scaled @ weighted
+                )
         return total
 
     def matrices(self, integrands: Integrands) -> Array:
         """(cell, test function, trial function)"""
-        factors: Integrands = defaultdict(lambda: np.zeros(()))
+        densities: Integrands = {}
         for (test, trial), values in integrands.items():
+            density = self._density * values
             for along_test, test_factor in self.chain_rule(test):
+                scaled = test_factor * density
                 for along_trial, trial_factor in self.chain_rule(trial):
-                    key = along_test, along_trial
-                    factors[key] = factors[key] + test_factor * trial_factor * values
+                    key, part = (along_test, along_trial), scaled * trial_factor
+                    densities[key] = densities[key] + part if key in densities else part
         size, reference = self.element.size, self.reference
-        densities = {key: factor * self._density for key, factor in factors.items()}
         constant = [key for key, density in densities.items() if density.shape[1] == 1]
         if constant:
             tables = np.stack([reference.mean_products(*key) for key in constant])
-            total = np.hstack([densities.pop(key) for key in constant]) @ tables
+            total = np.stack([densities.pop(key)[:, 0] for key in constant]).T @ tables
         else:
-            total = np.zeros((len(self.measures), size * size))
+            total = np.zeros((len(self._density), size * size))
+        if size > _MOST_TABULATED and densities:
+            return np.asarray(total.reshape(-1, size, size) + self._cell_by_cell(densities))
         for key, density in densities.items():
             total += (density * reference.weights) @ reference.products(*key)
         return np.asarray(total.reshape(-1, size, size))
+
+    def _cell_by_cell(self, densities: Integrands) -> Array:
+        """The matrices as products of the test functions with each cell's weighted trial ones."""
+        trials: dict[Derivative, Array] = defaultdict(lambda: np.zeros(()))
+        for (test, trial), density in densities.items():
+            weights = density * self.reference.weights
+            trials[test] = trials[test] + weights[..., None] * self.shapes(trial)
+        return sum((self.shapes(test).T @ part for test, part in trials.items()), np.zeros(()))

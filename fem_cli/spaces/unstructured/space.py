@@ -1,7 +1,6 @@
-"""Continuous Lagrange functions on a mesh of triangles or tetrahedra."""
+"""Continuous Lagrange functions on an unstructured mesh."""
 
-import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Literal
 
@@ -9,15 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from fem_cli.algebra.cell_sums import CellPart, CellSums, cell_matrices
 from fem_cli.algebra.cellwise import CellMatrices, CellOperator, is_worth_condensing
-from fem_cli.algebra.condensation import assembled, summed
+from fem_cli.algebra.condensation import summed
 from fem_cli.algebra.elements import grid_elements
 from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.algebra.splitting import without_rounding
 from fem_cli.arrays import Array, Index, Sparse, chunks, largest
 from fem_cli.geometry.coordinates import CARTESIAN, Coordinates
 from fem_cli.geometry.domain import SLACK
-from fem_cli.geometry.mesh import Mesh
+from fem_cli.geometry.mesh import Cells, Mesh
+from fem_cli.geometry.mesh_lines import edge_lines
 from fem_cli.geometry.points import Points, Rule, at
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.unknowns import VALUE, Derivative
@@ -26,66 +27,86 @@ from fem_cli.spaces.constraints import Constraints, Factor
 from fem_cli.spaces.iterate import Integrands, Iterate, Weighted, by_place
 from fem_cli.spaces.sampling import Drawing, Sample, as_matrix
 from fem_cli.spaces.space import Space, Where
-from fem_cli.spaces.unstructured.element import ReferenceRule, element
-from fem_cli.spaces.unstructured.numbering import cell_dofs
+from fem_cli.spaces.unstructured.drawing import drawing
+from fem_cli.spaces.unstructured.element import Element, ReferenceRule, element
+from fem_cli.spaces.unstructured.numbering import Numbering
 from fem_cli.spaces.unstructured.rule import CellRule
+from fem_cli.threads import threaded_map
 
 _PARALLEL = 1e-3  # radians
 _DRAWN_CELLS = 6000  # the edges of more cells would blacken a picture
-_DRAWN_PIECES = 200_000  # cells of a high degree are cut finer only while there are fewer pieces
+# With more quadrature points than this, their places and Jacobians are computed anew for each use.
+_KEPT_POINTS = 3_000_000
+_CHUNK_OF_MATRICES = 8  # times CHUNK: the most entries in the cells' matrices of one chunk
 
 
 class SimplexSpace(Space[Sparse]):
-    """Its matrices are sparse arrays, or `CellMatrices` if many functions lie inside the cells.
+    """On simplices, and on quadrilaterals and hexahedra too. Arcs are followed at its own degree.
+
+    Its matrices are sparse arrays, or `CellMatrices` if many functions lie inside the cells.
 
     Attributes:
-        dofs: The degree of freedom of each function of each cell: (cell, function).
+        elements: For each type of cell in the mesh.
+        element: The first of them.
+        dofs: The degree of freedom of each function of each cell, as `Numbering.table`.
         vertex_dofs: That of each vertex.
     """
 
     def __init__(self, mesh: Mesh, degree: int, coordinates: Coordinates = CARTESIAN) -> None:
-        self.mesh, self.degree, self.coordinates = mesh, degree, coordinates
-        self.element = element(mesh.dimension, degree)
-        self.dofs = cell_dofs(mesh.topology, self.element)
-        self.size = int(self.dofs.max()) + 1
-        self.vertex_dofs: Index = np.arange(mesh.topology.nvertices)
-        dimension = mesh.dimension
-        self.spacing = float(mesh.volumes.mean() * math.factorial(dimension)) ** (1 / dimension)
+        self.mesh = mesh = mesh.at_degree(degree)
+        self.degree = degree
+        self.coordinates = coordinates
+        topology = mesh.topology
+        self.elements = {cell_type: element(cell_type, degree) for cell_type in topology.cell_types}
+        self.element = self.elements[topology.cell_types[0]]
+        self._numbering = Numbering(topology, self.elements)
+        self.dofs = self._numbering.table
+        self.size = self._numbering.size
+        self.vertex_dofs: Index = np.arange(topology.nvertices)
+        cubes = sum(block.count * block.cell_type.volume for block in topology.blocks)
+        self.spacing = float(mesh.volumes.sum() / cubes) ** (1 / mesh.dimension)
+        self._sums = CellSums(self.dofs, self.size)
         self._boundary_dofs: dict[str, Index] = {}
         self._rules: dict[Where, list[CellRule]] = {}
+
+    def _element_of(self, cells: Cells) -> Element:
+        return self.elements[self.mesh.cell_type_of(cells)]
+
+    def local(self, state: Array, rule: CellRule) -> Array:
+        """A state's weights in the cells of a rule: (cell, function)."""
+        return state[self._numbering.of(rule.element, rule.cells)]
 
     @cached_property
     def nodes(self) -> Array:
         """Where each degree of freedom interpolates, as columns."""
+        vertices = self.mesh.topology.p[:, : len(self.vertex_dofs)]
+        if self.degree == 1:
+            return vertices
         nodes = np.empty((self.mesh.dimension, self.size))
-        if self.degree > 1:
-            nodes[:, self.dofs] = self.mesh.place(self.element.nodes, slice(None))
-        nodes[:, self.vertex_dofs] = self.mesh.topology.p[:, : len(self.vertex_dofs)]
+        for cells in self.mesh.chunks(self.dofs.shape[1]):
+            own = self._element_of(cells)
+            nodes[:, self._numbering.of(own, cells)] = self.mesh.maps(cells).places(own.nodes)
+        nodes[:, self.vertex_dofs] = vertices
         return nodes
 
     @cached_property
     def _owners(self) -> Index:
         """A cell of each degree of freedom."""
-        owners = np.empty(self.size, dtype=np.intp)
-        owners[self.dofs.T] = np.arange(self.mesh.cell_count)
-        return owners
+        owners = np.empty(self.size + 1, dtype=self.dofs.dtype)
+        for column in self.dofs.T:
+            owners[column] = np.arange(self.mesh.cell_count, dtype=owners.dtype)
+        return owners[:-1]
 
     def _node_points(self, dofs: Index) -> Points:
         indicators = self.mesh.indicators(self._owners[dofs]) if self.mesh.groups else {}
         return at(self.nodes[:, dofs]) | {name: part[:, 0] for name, part in indicators.items()}
 
-    def _cells_on(self, facets: Index) -> Iterator[tuple[int, Index]]:
-        """Each facet of the reference cell, with the cells in which it is one of `facets`."""
-        topology = self.mesh.topology
-        owners = topology.f2t[0, facets]
-        for facet, numbers in enumerate(topology.t2f):
-            yield facet, owners[numbers[owners] == facets]
-
     def dofs_on(self, facets: Index) -> Index:
-        parts = [
-            self.dofs[cells][:, self.element.facet_functions[facet]].ravel()
-            for facet, cells in self._cells_on(facets)
-        ]
+        """Those whose functions do not vanish on some facets, rising."""
+        parts = [np.zeros(0, dtype=self.dofs.dtype)]
+        for cell_type, facet, cells, _ in self.mesh.topology.cells_on(facets):
+            own = self.elements[cell_type]
+            parts.append(self._numbering.of(own, cells)[:, own.facet_functions[facet]].ravel())
         return np.unique(np.concatenate(parts))
 
     def _dofs_of(self, name: str) -> Index:
@@ -102,40 +123,44 @@ class SimplexSpace(Space[Sparse]):
         is_near_the_axis = radii.max(axis=0) <= SLACK * np.ptp(self.mesh.topology.p[0])
         # A graded mesh has tiny facets that are as near, but lead away from the axis.
         is_along_the_axis = np.ptp(radii, axis=0) <= _PARALLEL * np.ptp(heights, axis=0)
-        return np.asarray(facets[~(is_near_the_axis & is_along_the_axis)])
+        is_on_the_axis = is_near_the_axis & is_along_the_axis
+        if self.mesh.geometric_degree > 1 and is_on_the_axis.any():  # an edge may bulge away
+            middles = self.mesh.facet_rule(facets, 0)[0]["x"].max(axis=1)
+            is_on_the_axis &= middles <= SLACK * np.ptp(self.mesh.topology.p[0])
+        return np.asarray(facets[~is_on_the_axis])
 
-    def rules(self, where: Where) -> list[CellRule]:
+    def rules(self, where: Where) -> Iterable[CellRule]:
+        """The quadrature of the terms that are integrated there, in chunks."""
         if where not in self._rules:
             if where is None:
-                rules = list(self._cell_rules(self.element.cell_rule))
+                rules = self.cell_rules(lambda own: own.cell_rule)
+                if self.mesh.cell_count * len(self.element.cell_rule.weights) > _KEPT_POINTS:
+                    return rules
             elif isinstance(where, str):
-                rules = list(self._facet_rules(self._facets(where)))
+                rules = self.facet_rules(self._facets(where))
             else:
                 cell, point = self.mesh.reference_points(np.array(where)[:, None])
-                reference = self.element.at(point)
-                rules = [CellRule(self.mesh, self.element, cell, reference, np.ones((1, 1)))]
-            self._rules[where] = rules
+                own = self._element_of(cell)
+                rules = iter([CellRule(self.mesh, own, cell, own.at(point), np.ones((1, 1)))])
+            self._rules[where] = list(rules)
         return self._rules[where]
 
-    def _cell_rules(self, reference: ReferenceRule) -> Iterator[CellRule]:
-        mesh = self.mesh
-        for cells in chunks(mesh.cell_count, len(reference.weights)):
-            volumes = mesh.volumes[cells, None]
-            yield CellRule(mesh, self.element, cells, reference, volumes, self.coordinates)
+    def cell_rules(self, reference_of: Callable[[Element], ReferenceRule]) -> Iterator[CellRule]:
+        """All cells in chunks, each with the points that are chosen for its element."""
+        points = max(len(reference_of(own).weights) for own in self.elements.values())
+        for cells in self.mesh.chunks(max(points, self.dofs.shape[1] ** 2 // _CHUNK_OF_MATRICES)):
+            own = self._element_of(cells)
+            yield CellRule(self.mesh, own, cells, reference_of(own), None, self.coordinates)
 
-    def _facet_rules(self, facets: Index) -> Iterator[CellRule]:
+    def facet_rules(self, facets: Index) -> Iterator[CellRule]:
+        """Some facets in chunks, each seen from its first cell."""
         mesh = self.mesh
-        for facet, cells in self._cells_on(facets):
-            if not cells.size:
-                continue
-            reference = self.element.facet_rules[facet]
-            # The gradient of the opposite corner's barycentric coordinate is -normal / height.
-            inverse, corner = mesh.inverse_jacobians[cells], self.element.opposite(facet)
-            outward = -inverse[:, corner - 1] if corner else inverse.sum(axis=1)
-            inverse_height = np.linalg.norm(outward, axis=1, keepdims=True)
-            areas = mesh.dimension * mesh.volumes[cells, None] * inverse_height
-            normal = list((outward / inverse_height).T[..., None])
-            yield CellRule(mesh, self.element, cells, reference, areas, self.coordinates, normal)
+        for cell_type, facet, cells, _ in mesh.topology.cells_on(facets):
+            own = self.elements[cell_type]
+            for part in chunks(len(cells), own.size**2 // _CHUNK_OF_MATRICES):
+                for _, some in mesh.alike(cells[part]):
+                    reference = own.facet_rules[facet]
+                    yield CellRule(mesh, own, some, reference, None, self.coordinates, facet)
 
     def _integrands(
         self, terms: Sequence[Weighted], iterate: Iterate, trial_field: str | None
@@ -144,7 +169,7 @@ class SimplexSpace(Space[Sparse]):
             for rule in self.rules(where):
 
                 def lookup(field: str, derivative: Derivative, rule: CellRule = rule) -> Array:
-                    return rule.values(iterate.states[field][self.dofs[rule.cells]], derivative)
+                    return rule.values(self.local(iterate.states[field], rule), derivative)
 
                 points = rule.points_for(term.coefficient for _, term in alike)
                 yield rule, iterate.integrands(alike, points, lookup, trial_field)
@@ -156,18 +181,25 @@ class SimplexSpace(Space[Sparse]):
         return self.vector_at([(1.0, term) for term in terms], Iterate({}, time), "")
 
     def matrix_at(self, terms: Sequence[Weighted], iterate: Iterate) -> Sparse:
-        size = self.element.size
-        local = np.zeros((self.mesh.cell_count, size, size))
-        for rule, integrands in self._integrands(terms, iterate, None):
-            local[rule.cells] += rule.matrices(integrands)
-        if is_worth_condensing(self.element.inner_size, size):
-            return CellMatrices(local, self.dofs, self.size)
-        return without_rounding(assembled(local, self.dofs, self.size))
+        numbering = self._numbering
+
+        def part_of(integrated: tuple[CellRule, Integrands]) -> CellPart:
+            rule, integrands = integrated
+            return rule.cells, numbering.padded(rule.element, rule.matrices(integrands))
+
+        mapped = threaded_map if self._sums.is_compiled else map
+        parts = mapped(part_of, self._integrands(terms, iterate, None))
+        if is_worth_condensing(numbering.inner_size, self.element.size):
+            return CellMatrices(cell_matrices(parts, *self.dofs.shape), self.dofs, self.size)
+        return without_rounding(self._sums.matrix(parts))
 
     def vector_at(self, terms: Sequence[Weighted], iterate: Iterate, trial_field: str) -> Array:
+        return self._summed(self._integrands(terms, iterate, trial_field))
+
+    def _summed(self, loads: Iterable[tuple[CellRule, Integrands]]) -> Array:
         local = np.zeros(self.dofs.shape)
-        for rule, integrands in self._integrands(terms, iterate, trial_field):
-            local[rule.cells] += rule.loads(integrands)
+        for rule, integrands in loads:
+            local[rule.cells] += self._numbering.padded(rule.element, rule.loads(integrands))
         return summed(local, self.dofs, self.size)
 
     def sparse(self, matrix: Sparse) -> Sparse:
@@ -217,14 +249,45 @@ class SimplexSpace(Space[Sparse]):
         symmetric = is_symmetric([term for _, term in terms])
         blocks = partial(self._blocks, constraints)
         dimension = self.mesh.dimension
+        operator: Operator
         if not isinstance(matrix, CellMatrices) or constraints.is_periodic:
             reduced = constraints.reduced(self.sparse(matrix))
-            return MatrixOperator(reduced, dimension, symmetric, blocks)
-        count = constraints.unknowns
-        unknowns = np.full(self.size, count, dtype=self.dofs.dtype)
-        unknowns[constraints.numbers] = np.arange(count)
-        cells = CellMatrices(matrix.local, unknowns[self.dofs], count)
-        return CellOperator(cells, self.element.inner_size, dimension, symmetric, blocks)
+            operator = MatrixOperator(reduced, dimension, symmetric, blocks)
+        else:
+            count = constraints.unknowns
+            unknowns = np.full(self.size + 1, count, dtype=self.dofs.dtype)
+            unknowns[constraints.numbers] = np.arange(count)
+            cells = CellMatrices(matrix.local, unknowns[self.dofs], count)
+            operator = CellOperator(cells, self._numbering.inner_size, dimension, symmetric, blocks)
+        if self.degree > 1:
+            operator.linear_functions = partial(self._linear_functions, constraints)
+        return operator
+
+    def _linear_functions(self, constraints: Constraints) -> Sparse:
+        """The function of degree 1 of each free vertex, as a column of unknowns."""
+        count, topology = constraints.unknowns, self.mesh.topology
+        unknown_of = constraints.state(np.arange(1.0, count + 1)).astype(self.dofs.dtype) - 1
+        # Each unknown takes its row from one of its places in the table of degrees of freedom.
+        places = np.empty(count + 1, dtype=np.intp)
+        places[np.append(unknown_of, -1)[self.dofs].ravel()] = np.arange(self.dofs.size)
+        cells, functions = np.divmod(places[:-1], self.dofs.shape[1])
+        weights = np.zeros((count, len(topology.t)))
+        for block in topology.blocks:
+            own = self.elements[block.cell_type]
+            table = self._numbering.padded(
+                own, element(block.cell_type, 1).at(own.nodes).shapes().T
+            )
+            rows = np.flatnonzero((cells >= block.cells.start) & (cells < block.cells.stop))
+            weights[rows, : len(table)] = table.T[functions[rows]]
+        free = np.unique(np.append(-1, unknown_of[self.vertex_dofs]), return_inverse=True)
+        columns = (free[1][1:].astype(self.dofs.dtype) - 1)[topology.t.T[cells]]
+        is_kept = (columns >= 0) & (weights != 0)
+        starts = np.append(0, is_kept.sum(axis=1).cumsum()).astype(columns.dtype)
+        shape = count, len(free[0]) - 1
+        matrix = sparse.csr_array((weights[is_kept], columns[is_kept], starts), shape=shape)
+        if constraints.is_periodic:
+            matrix.sum_duplicates()
+        return matrix
 
     def _blocks(self, constraints: Constraints, merge: int) -> Index:
         """A mesh has no rows of elements, so unknowns are sorted into squares of the mean size."""
@@ -251,10 +314,18 @@ class SimplexSpace(Space[Sparse]):
     def position(self, dof: int) -> Array:
         return self.nodes[:, dof]
 
-    def table_at(self, points: Array) -> Sparse:
-        """(points, functions)"""
-        cells, reference = self.mesh.reference_points(points)
-        return as_matrix(self.dofs[cells], self.element.at(reference).shapes(), self.size)
+    def table_at(self, points: Array, towards: Array | None = None) -> Sparse:
+        """(points, functions). For `towards`, see `Mesh.cells_near`."""
+        return self._table(*self.mesh.reference_points(points, towards))
+
+    def _table(self, cells: Index, reference: Array) -> Sparse:
+        """The functions at one reference point in each of some cells."""
+        shapes = np.empty((len(cells), self.dofs.shape[1]))
+        for rows, some in self.mesh.alike(cells):
+            own = self._element_of(some)
+            shapes[rows] = self._numbering.padded(own, own.at(reference[:, rows]).shapes())
+        # The padding has weights of 0, so any column will do for it.
+        return as_matrix(self.dofs[cells].clip(max=self.size - 1), shapes, self.size)
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         table = self.table_at(points)
@@ -265,18 +336,31 @@ class SimplexSpace(Space[Sparse]):
 
     def embedded(self, other: "SimplexSpace", state: Array) -> Array:
         """The state that interpolates a function of another space on the same domain."""
-        if other.mesh is not self.mesh:
-            return np.asarray(other.table_at(self.nodes) @ state)
+        if other.mesh.topology is not self.mesh.topology:
+            # On a crack, a node has the value of the face on which its own cell lies.
+            inwards = self.mesh.centres[:, self._owners] - self.nodes
+            lengths = np.linalg.norm(inwards, axis=0)
+            towards = np.divide(inwards, lengths, out=np.zeros_like(inwards), where=lengths > 0)
+            return np.asarray(other.table_at(self.nodes, towards) @ state)
         embedded = np.empty(self.size)
-        embedded[self.dofs] = state[other.dofs] @ other.element.at(self.element.nodes).shapes().T
+        for cell_type, cells in self.mesh.topology.blocks:
+            own, theirs = self.elements[cell_type], other.elements[cell_type]
+            local = state[other._numbering.of(theirs, cells)]
+            embedded[self._numbering.of(own, cells)] = local @ theirs.at(own.nodes).shapes().T
+        if other.mesh.geometric_degree != self.mesh.geometric_degree:
+            # The two follow the arcs differently, so a reference point is not the same place.
+            dofs = np.flatnonzero(np.isin(self._owners, self.mesh.curved[0].cells))
+            dofs = dofs[dofs >= len(self.vertex_dofs)]
+            cells = self._owners[dofs]
+            reference = other.mesh.reference_of(self.nodes[:, dofs], cells)
+            embedded[dofs] = other._table(cells, reference) @ state
         return embedded
 
     def cell_norms(self, state: Array, norm: Literal["l2", "h1", "max"]) -> Array:
         """For each cell, a function's L2 norm, H1 seminorm, or largest size on a lattice."""
         norms = np.empty(self.mesh.cell_count)
-        reference = self.element.lattice if norm == "max" else self.element.cell_rule
-        for rule in self._cell_rules(reference):
-            local = state[self.dofs[rule.cells]]
+        for rule in self.cell_rules(lambda own: own.lattice if norm == "max" else own.cell_rule):
+            local = self.local(state, rule)
             if norm == "max":
                 norms[rule.cells] = np.abs(rule.values(local, VALUE)).max(axis=1)
                 continue
@@ -287,19 +371,19 @@ class SimplexSpace(Space[Sparse]):
 
     def samples(self, state: Array, gradient: bool) -> Iterator[Sample]:
         axes = range(self.mesh.dimension) if gradient else ()
-        for rule in self._cell_rules(self.element.error_rule):
-            local = state[self.dofs[rule.cells]]
+        for rule in self.cell_rules(lambda own: own.error_rule):
+            local = self.local(state, rule)
             parts = [rule.values(local, (axis,)) for axis in axes]
             yield Sample(rule.points, rule.weights, rule.values(local, VALUE), parts)
 
     def extremes(self, state: Array) -> Iterator[tuple[Points, Array]]:
-        for rule in self._cell_rules(self.element.lattice):
-            yield rule.points, rule.values(state[self.dofs[rule.cells]], VALUE)
+        for rule in self.cell_rules(lambda own: own.lattice):
+            yield rule.points, rule.values(self.local(state, rule), VALUE)
 
     @cached_property
     def _integrals(self) -> Array:
-        parts = [rule.weights @ rule.shapes(VALUE) for rule in self.rules(None)]
-        return summed(np.vstack(parts), self.dofs, self.size)
+        one: Integrands = {(VALUE, VALUE): np.ones(())}
+        return self._summed((rule, one) for rule in self.rules(None))
 
     def integral(self, state: Array) -> float:
         return float(self._integrals @ state)
@@ -309,49 +393,24 @@ class SimplexSpace(Space[Sparse]):
         return float(self._integrals.sum())
 
     def quadrature(self) -> Rule | None:
-        rules = self.rules(None)
-        points = {
-            name: np.vstack([rule.points[name] for rule in rules]) for name in rules[0].points
-        }
-        return points, np.vstack([rule.weights for rule in rules])
+        rules = list(self.rules(None))
+
+        def joined(parts: Iterable[Array]) -> Array:
+            pairs = zip(parts, rules, strict=True)
+            return np.concatenate([np.broadcast_to(x, r.weights.shape).ravel() for x, r in pairs])
+
+        points = {name: joined(rule.points[name] for rule in rules) for name in rules[0].points}
+        return points, joined(rule.weights for rule in rules)
 
     def cell_lengths(self) -> tuple[Points, Sequence[Array]]:
-        corners = self.mesh.corners
-        centres = at(corners.mean(axis=1)[..., None]) | self.mesh.indicators(slice(None))
-        return centres, list(np.ptp(corners, axis=1)[..., None] / self.degree)
+        low, high = self.mesh.boxes(of_corners=True)
+        centres = at(self.mesh.centres[..., None]) | self.mesh.indicators(slice(None))
+        return centres, list((high - low)[..., None] / self.degree)
 
     def drawing(self, state: Array) -> Drawing:
-        mesh = self.mesh
-        points, cells, values = mesh.topology.p, mesh.topology.t.T, state
-        if self.degree > 1:
-            fine = type(mesh.topology).init_refdom().refined(self._drawn_halvings())
-            points = mesh.place(fine.p, slice(None)).reshape(mesh.dimension, -1)
-            starts = fine.p.shape[1] * np.arange(mesh.cell_count)
-            cells = (fine.t.T + starts[:, None, None]).reshape(-1, mesh.dimension + 1)
-            values = (state[self.dofs] @ self.element.at(fine.p).shapes().T).ravel()
-        kind = "triangle" if mesh.dimension == 2 else "tetra"
-        return Drawing(points, kind, _positively_oriented(points, cells), values)
-
-    def _drawn_halvings(self) -> int:
-        """How often a cell is halved for a picture. A high degree gets two points for a node."""
-        if self.degree <= 4:
-            return math.ceil(math.log2(self.degree))
-        halvings = math.ceil(math.log2(2 * self.degree))
-        pieces = 2**self.mesh.dimension
-        while halvings > 2 and self.mesh.cell_count * pieces**halvings > _DRAWN_PIECES:
-            halvings -= 1
-        return halvings
+        return drawing(self.mesh, self.elements, self._numbering, state)
 
     def mesh_lines(self) -> Array | None:
         if self.mesh.dimension == 2 and self.mesh.cell_count <= _DRAWN_CELLS:
-            return self.mesh.edges()
+            return edge_lines(self.mesh, np.arange(self.mesh.topology.facets.shape[1]))
         return None
-
-
-def _positively_oriented(points: Array, cells: Index) -> Index:
-    """VTK takes a cell's volume with the sign of its orientation."""
-    corners = points.T[cells]
-    is_inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    cells = cells.copy()
-    cells[is_inverted, :2] = cells[is_inverted, 1::-1]
-    return cells
