@@ -118,7 +118,7 @@ def test_the_description_names_another_plane(name, text):
         ("only-curves-2.2.msh", "mesh the surface.*physical group"),
         ("saveall-2.2.msh", "boundary.left: .*2.2 loses them.*without Mesh.SaveAll"),
         ("saveall-2.2-binary.msh", "2.2 loses them"),
-        ("mixed-4.1.msh", "hexahedra of order 2 and prisms of order 2 are unsupported"),
+        ("mixed-4.1.msh", "prisms are unsupported; mesh with tetrahedra alone"),
     ],
 )
 def test_files_that_cannot_serve_get_their_own_advice(name, words):

@@ -1,4 +1,4 @@
-"""Galerkin's method with Lagrange triangles or tetrahedra."""
+"""Galerkin's method with Lagrange elements on an unstructured mesh."""
 
 import math
 from typing import TYPE_CHECKING
@@ -9,6 +9,8 @@ from fem_cli.assemblers.assembler import Request, register_assembler
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Unsuitable
+from fem_cli.formula import switches
+from fem_cli.problem.problem import Problem
 
 if TYPE_CHECKING:
     from fem_cli.spaces.unstructured.space import SimplexSpace
@@ -67,11 +69,32 @@ class SimplexAssembler(GalerkinAssembler):
         return simplex_size(count, degree, domain.dimension, bool(request.problem.periodic))
 
     def build_space(self) -> "SimplexSpace":
-        from fem_cli.spaces.unstructured.space import SimplexSpace  # scikit-fem is slow to import
+        from fem_cli.spaces.unstructured.space import (
+            SimplexSpace,  # a grid should not wait for Basix
+        )
 
         request = self.request
         if request.triangulation is None:
             mesh = self.problem.domain.simplex_mesh(request.mesh)
         else:
             mesh = request.triangulation.refined(request.mesh.refine)
-        return SimplexSpace(mesh, self.basis.simplex_degree, self.problem.coordinates)
+        problem = self.problem
+        space = SimplexSpace(
+            mesh, self.basis.simplex_degree, problem.coordinates, _may_jump(problem)
+        )
+        if problem.domain.materials or mesh.arcs:
+            # Small features add a fixed number of cells, which must not count as a finer mesh.
+            volumes = space.mesh.volumes
+            sizes = (math.factorial(mesh.dimension) * volumes) ** (1 / mesh.dimension)
+            space.spacing = float((sizes * volumes).sum() / volumes.sum())
+        return space
+
+
+def _may_jump(problem: Problem) -> bool:
+    """Whether a formula of any field has a switch."""
+    formulas = [
+        formula
+        for field in problem.fields
+        for formula in (*field.operator_coefficients, *field.data, field.initial, field.exact)
+    ]
+    return any(formula and switches(formula.tree) for formula in formulas)

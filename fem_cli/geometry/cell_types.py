@@ -101,30 +101,26 @@ class CellType:
         return np.asarray(outwards * self.facet_type.volume * normal)
 
 
-def _entities(digits: str) -> tuple[Entity, ...]:
+def entities(digits: str) -> tuple[Entity, ...]:
+    """From a word for each, whose digits are its corners."""
     return tuple(tuple(map(int, word)) for word in digits.split())
 
 
-INTERVAL = CellType("interval", "lines", 1, True, _entities("01"), _entities("0 1"))
-TRIANGLE = CellType("triangle", "triangles", 2, True, _entities("01 12 02"), _entities("01 12 02"))
+INTERVAL = CellType("interval", "lines", 1, True, entities("01"), entities("0 1"))
+TRIANGLE = CellType("triangle", "triangles", 2, True, entities("01 12 02"), entities("01 12 02"))
 QUADRILATERAL = CellType(
-    "quadrilateral", "quadrilaterals", 2, False, _entities("01 02 13 23"), _entities("01 02 13 23")
+    "quadrilateral", "quadrilaterals", 2, False, entities("01 02 13 23"), entities("01 02 13 23")
 )
 TETRAHEDRON = CellType(
-    "tetrahedron",
-    "tetrahedra",
-    3,
-    True,
-    _entities("01 12 02 03 13 23"),
-    _entities("012 013 023 123"),
+    "tetrahedron", "tetrahedra", 3, True, entities("01 12 02 03 13 23"), entities("012 013 023 123")
 )
 HEXAHEDRON = CellType(
     "hexahedron",
     "hexahedra",
     3,
     False,
-    _entities("01 02 04 13 15 23 26 37 45 46 57 67"),
-    _entities("0123 0145 0246 1357 2367 4567"),
+    entities("01 02 04 13 15 23 26 37 45 46 57 67"),
+    entities("0123 0145 0246 1357 2367 4567"),
 )
 
 

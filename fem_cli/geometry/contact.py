@@ -14,6 +14,7 @@ from fem_cli.arrays import EPSILON, Array, Index, Mask
 from fem_cli.geometry.box_pairs import overlapping_boxes
 from fem_cli.geometry.domain import SLACK
 from fem_cli.geometry.mesh import Mesh, area_normals
+from fem_cli.geometry.topology import NONE
 
 # Where cells are tiny or thin, a distance counts as contact only below this part of their height.
 _HEIGHT_FRACTION = 1e-3
@@ -25,7 +26,7 @@ def find_contact(mesh: Mesh) -> Array | None:
     """A point where parts of the mesh meet without being joined, or None."""
     topology = mesh.topology
     facets = topology.boundary_facets()
-    cells_at_facet = np.bincount(topology.t2f.ravel())
+    cells_at_facet = np.bincount(topology.t2f[topology.t2f != NONE])
     # Cells that were meshed twice within the same curves lie three at a facet, or close up.
     if cells_at_facet.max() > 2 or not facets.size:
         return np.asarray(
@@ -39,8 +40,8 @@ class _Boundary:
     """The boundary facets, each with a frame in which to measure distances from it."""
 
     def __init__(self, mesh: Mesh, facets: Index) -> None:
-        self.nodes: Index = mesh.topology.facets[:, facets]
-        self.corners = mesh.facet_corners(facets)
+        self.nodes, facets = mesh.facet_simplices(facets)
+        self.corners = mesh.topology.p[:, self.nodes]
         self.tolerances = _tolerances(mesh, facets)
         spans = self.corners[:, 1:] - self.corners[:, :1]
         normals = area_normals(spans)
@@ -109,8 +110,11 @@ def _tolerances(mesh: Mesh, facets: Index) -> Array:
     points = mesh.topology.p
     noise = SLACK * np.ptp(points, axis=1).max() + _ROUNDINGS * EPSILON * np.abs(points).max()
     owners = mesh.topology.f2t[0, facets]
-    # The gradient of a reference coordinate is the reciprocal of one of the cell's heights.
-    heights = 1 / np.linalg.norm(np.linalg.inv(mesh.jacobians[owners]), axis=2).max(axis=1)
+    heights = np.empty(len(owners))
+    for rows, cells in mesh.alike(owners):
+        # The gradient of a reference coordinate is the reciprocal of one of the cell's heights.
+        gradients = mesh.maps(cells).jacobians(mesh.cell_type_of(cells).centre).inverses
+        heights[rows] = 1 / np.linalg.norm(gradients[..., 0], axis=1).max(axis=0)
     return np.asarray(np.minimum(noise, _HEIGHT_FRACTION * heights))
 
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index, chunks
+from fem_cli.arrays import Array, Index, Mask, chunks
 from fem_cli.geometry.cell_types import TRIANGLE, CellType
 from fem_cli.geometry.lagrange import LagrangeFunctions
 from fem_cli.geometry.topology import Topology
@@ -144,6 +144,12 @@ class CurvedCells:
         roots, corners = self.roots[rows], self.corners[:, rows]
         at_points = self.shapes.offsets(roots, _combined(corners, weights))
         return at_points - _combined(self.shapes.offsets(roots, corners), weights)
+
+    def among(self, is_kept: Mask) -> "CurvedCells":
+        """In the mesh that is left of some cells."""
+        rows = is_kept[self.cells]
+        cells = (np.cumsum(is_kept) - 1)[self.cells[rows]]
+        return replace(self, cells=cells, roots=self.roots[rows], corners=self.corners[:, rows])
 
     def parts(self, cells: Index, rows: Index, corners: Array, vertices: Index) -> "CurvedCells":
         """The curved cells of a refined mesh.

@@ -1,6 +1,7 @@
 """A Gmsh file as a domain, with its physical groups as names."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +11,9 @@ from fem_cli.config.sections import AXES, MeshSection
 from fem_cli.errors import InputError, Unsuitable
 from fem_cli.geometry.domain import SLACK, Domain
 from fem_cli.geometry.gmsh_mesh import GmshMesh, gmsh_mesh
+from fem_cli.geometry.lagrange import lattice
 from fem_cli.geometry.mesh import Mesh
+from fem_cli.geometry.mesh_lines import edge_lines
 from fem_cli.geometry.msh import MshError, read_msh
 from fem_cli.geometry.points import NORMAL, Points, Rule, at
 
@@ -18,6 +21,7 @@ KEY = ("problem", "domain", "file")
 UNGROUPED = "(faces in no group)"
 # SLACK is relative to the domain. This is relative to a cell, of which a thousand may span it.
 _CELL_SLACK = 1000 * SLACK
+_BOUNDING_STEPS = 6  # along the edges of a curved cell, to find how far it reaches
 
 
 class MeshFile(Domain):
@@ -53,15 +57,15 @@ class MeshFile(Domain):
                 f"unknown boundary name; {self.no_groups_advice}",
                 ("problem", "boundary", wanted[0]),
             )
-        topology = source.topology
+        topology = source.mesh.topology
         outer = topology.boundary_facets()
         self.face_groups = [
             group for group, facets in source.facet_groups.items() if np.isin(facets, outer).any()
         ]
         boundaries = _divide_boundary(outer, source.facet_groups, named)
-        self.mesh = Mesh(topology, boundaries, source.cell_groups)
+        self.mesh = replace(source.mesh, boundaries=boundaries)
         self.names = list(boundaries)
-        self.bounds = np.stack([topology.p.min(axis=1), topology.p.max(axis=1)], axis=1)
+        self.bounds = _bounds(self.mesh)
 
     def simplex_mesh(self, mesh: MeshSection) -> Mesh:
         """The file's mesh, refined `mesh.refine` times."""
@@ -85,8 +89,12 @@ class MeshFile(Domain):
         return self.mesh.locate(points)[1] <= _CELL_SLACK
 
     def describe(self) -> str:
-        cells = "triangles" if self.dimension == 2 else "tetrahedra"
-        text = f"{self.name}, {self.mesh.cell_count:,} {cells}"
+        cells = " and ".join(
+            f"{block.count:,} {block.cell_type.plural}" for block in self.mesh.topology.blocks
+        )
+        text = f"{self.name}, {cells}"
+        if self.mesh.curved:
+            text += f", curved at order {self.mesh.geometric_degree}"
         first, second = self._axes[:2]
         if (first, second) != ("x", "y"):
             text += (
@@ -95,7 +103,7 @@ class MeshFile(Domain):
         return text
 
     def outline(self) -> Array:
-        return np.asarray(self.mesh.edges()[self.mesh.topology.boundary_facets()])
+        return edge_lines(self.mesh, self.mesh.topology.boundary_facets())
 
     def locate_groups(self, points: Array) -> Points:
         indicators = self.mesh.indicators(self.mesh.locate(points)[0])
@@ -106,8 +114,7 @@ class MeshFile(Domain):
         differs = np.zeros(len(first), dtype=bool)
         for inside in self.mesh.groups.values():
             differs |= inside[first] != inside[second]
-        interfaces = Mesh(self.mesh.topology, {"all": np.flatnonzero(differs & (second >= 0))})
-        points, _ = interfaces.boundary("all", 0)
+        points, _ = self.mesh.facet_rule(np.flatnonzero(differs & (second >= 0)), 0)
         places = [points[axis][:, 0] for axis in AXES[: self.dimension]]
         normals = [points[component][:, 0] for component in NORMAL[: self.dimension]]
         return np.stack(places), np.stack(normals)
@@ -117,6 +124,18 @@ class MeshFile(Domain):
 def _read(content: bytes) -> GmshMesh:
     """The runs of a study that differ in their problem still read their file only once."""
     return gmsh_mesh(read_msh(content))
+
+
+def _bounds(mesh: Mesh) -> Array:
+    """Of the vertices, and of the curved cells where they reach further."""
+    low, high = mesh.topology.p.min(axis=1), mesh.topology.p.max(axis=1)
+    rounding = SLACK * (high - low).max()
+    for curved in mesh.curved:
+        places = mesh.place(lattice(curved.cell_type, _BOUNDING_STEPS), curved.cells)
+        least, greatest = places.min(axis=(1, 2)), places.max(axis=(1, 2))
+        low = np.where(least < low - rounding, least, low)
+        high = np.where(greatest > high + rounding, greatest, high)
+    return np.stack([low, high], axis=1)
 
 
 def _divide_boundary(

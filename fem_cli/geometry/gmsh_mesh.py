@@ -1,19 +1,19 @@
-"""From the contents of a Gmsh file to a mesh of triangles or tetrahedra with named groups."""
+"""From the contents of a Gmsh file to a mesh with named groups."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_cli.arrays import Array, Index, Mask
 from fem_cli.config.sections import AXES
-from fem_cli.errors import point_text
 from fem_cli.geometry.domain import SLACK
-from fem_cli.geometry.mesh import Mesh, simplices
-from fem_cli.geometry.msh import MshContents, MshError
-from fem_cli.geometry.topology import Topology, distinct_sets
+from fem_cli.geometry.gmsh_cells import FileCells, mesh_of
+from fem_cli.geometry.gmsh_nodes import HIGHEST_ORDER, LAYOUTS
+from fem_cli.geometry.mesh import Mesh
+from fem_cli.geometry.msh import ElementBlock, ElementType, MshContents, MshError
+from fem_cli.geometry.topology import NONE, Topology, distinct_sets
 
-# A cell with less volume than this, relative to a cube on its longest edge, is flat to rounding.
-_FLAT_VOLUME = 1e-13
 # Beyond these, the powers of lengths in volumes and their norms leave the range of a double.
 _LARGEST_COORDINATE = 1e60
 _SMALLEST_SIZE = 1e-60
@@ -24,77 +24,96 @@ class GmshMesh:
     """A file's mesh, before a config has divided its boundary.
 
     Attributes:
-        topology: The nodes and the cells.
-        cell_groups: Which cells are in each group.
+        mesh: The cells and their groups.
         facet_groups: The facet numbers in each group. Groups may overlap, or lie inside the mesh.
         axes: The names in the file of the coordinates that serve as x, y and z.
         no_groups_advice: What to tell a user who names a group, if the file has none at all.
     """
 
-    topology: Topology
-    cell_groups: dict[str, Mask]
+    mesh: Mesh
     facet_groups: dict[str, Index]
     axes: list[str]
     no_groups_advice: str | None
-
-
-@dataclass(frozen=True)
-class _Simplices:
-    """All elements of one dimension: their tags, their nodes as columns, and the named groups."""
-
-    tags: Index
-    nodes: Index
-    groups: dict[str, Index]
 
 
 def gmsh_mesh(contents: MshContents) -> GmshMesh:
     """Keep the elements of the highest dimension as cells, and the nodes that they use.
 
     Raises:
-        MshError: The elements are not first-order simplices that fill a part of a plane or space.
+        MshError: They are of an unsupported kind, or do not fill a part of a plane or of space.
     """
     dimension = max((block.type.dimension for block in contents.blocks), default=0)
     if dimension < 2:
         raise MshError(_no_cells_advice(contents))
-    _refuse_other_types(contents)
-    listed = _simplices(contents, dimension)
-    # Version 2 repeats a cell for each group that holds it, and an appended view repeats them all.
-    first, cell_numbers = distinct_sets(listed.nodes)
-    is_used = np.zeros(len(contents.points), dtype=bool)
-    is_used[listed.nodes] = True
-    node_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
-    points = contents.points[is_used].T
-    _refuse_wild_coordinates(points)
-    axes = _plane_axes(points) if dimension == 2 else [0, 1, 2]
-    groups = {name: _mask(cell_numbers[rows], len(first)) for name, rows in listed.groups.items()}
-    topology = simplices(points[axes], node_numbers[listed.nodes[:, first]])
-    _refuse_flat_cells(Mesh(topology), listed.tags[first])
-    faces = _simplices(contents, dimension - 1)
-    facets = _facet_numbers(topology, node_numbers[faces.nodes])
+    kinds = sorted(
+        {block.type for block in contents.blocks if block.type.dimension == dimension},
+        key=lambda kind: (kind.shape.vertices, kind.node_count),
+    )
+    _refuse_unsupported(kinds)
+    parts, groups = _distinct_cells(contents, kinds)
+    is_used, is_vertex = np.zeros((2, len(contents.points)), dtype=bool)
+    for part in parts:
+        is_used[part.nodes] = True
+        is_vertex[part.nodes[: part.kind.shape.vertices]] = True
+    vertex_numbers = np.where(is_vertex, np.cumsum(is_vertex, dtype=np.int32) - 1, NONE)
+    used = contents.points[is_used].T
+    _refuse_wild_coordinates(used)
+    axes = _plane_axes(used, kinds) if dimension == 2 else [0, 1, 2]
+    mesh = mesh_of(contents.points.T[axes], vertex_numbers, parts)
     return GmshMesh(
-        topology,
-        groups,
-        {name: np.setdiff1d(facets[rows], [-1]) for name, rows in faces.groups.items()},
+        replace(mesh, groups=groups),
+        _facet_groups(contents, mesh.topology, vertex_numbers),
         [AXES[axis] for axis in axes],
         _no_groups_advice(contents),
     )
 
 
-def _simplices(contents: MshContents, dimension: int) -> _Simplices:
-    blocks = [block for block in contents.blocks if block.type.dimension == dimension]
-    if not blocks:
-        return _Simplices(np.zeros(0, np.intp), np.zeros((dimension + 1, 0), np.intp), {})
-    parts: dict[str, list[Index]] = {}
+def _distinct_cells(
+    contents: MshContents, kinds: Sequence[ElementType]
+) -> tuple[list[FileCells], dict[str, Mask]]:
+    """The cells of each kind, and which of them all are in each group."""
+    parts = []
+    members: dict[str, list[Index]] = {}
+    count = 0
+    for kind in kinds:
+        blocks = [block for block in contents.blocks if block.type == kind]
+        nodes = np.hstack([block.nodes.T for block in blocks], dtype=np.int32)
+        # Version 2 repeats a cell for each group that holds it, and an appended view repeats all.
+        first, numbers = distinct_sets(nodes[: kind.shape.vertices])
+        tags = np.concatenate([block.tags for block in blocks])
+        parts.append(FileCells(kind, tags[first], nodes.take(first, axis=1)))
+        for name, rows in _members(contents, blocks):
+            members.setdefault(name, []).append(count + numbers[rows])
+        count += len(first)
+    return parts, {name: _mask(np.concatenate(cells), count) for name, cells in members.items()}
+
+
+def _facet_groups(
+    contents: MshContents, topology: Topology, vertex_numbers: Index
+) -> dict[str, Index]:
+    """The facets in each group of faces. A face that is no facet of a cell is passed over."""
+    corner_count = len(topology.facets)
+    blocks = [block for block in contents.blocks if block.type.dimension == len(topology.p) - 1]
+    faces = [np.zeros((corner_count, 0), dtype=np.int32)]
+    for block in blocks:
+        if block.type.shape.vertices == corner_count:
+            faces.append(vertex_numbers[block.nodes[:, :corner_count].T])
+        else:
+            faces.append(np.full((corner_count, len(block.tags)), NONE))
+    facets = topology.find_facets(np.hstack(faces))
+    members: dict[str, list[Index]] = {}
+    for name, rows in _members(contents, blocks):
+        members.setdefault(name, []).append(facets[rows])
+    return {name: np.setdiff1d(np.concatenate(parts), [NONE]) for name, parts in members.items()}
+
+
+def _members(contents: MshContents, blocks: Sequence[ElementBlock]) -> Iterator[tuple[str, Index]]:
+    """Each block's groups: the name, and the elements in it, counted through all the blocks."""
     start = 0
     for block in blocks:
         for tag, rows in block.groups.items():
-            parts.setdefault(contents.group_name(dimension, tag), []).append(start + rows)
+            yield contents.group_name(block.type.dimension, tag), start + rows
         start += len(block.tags)
-    return _Simplices(
-        np.concatenate([block.tags for block in blocks]),
-        np.ascontiguousarray(np.concatenate([block.nodes for block in blocks]).T),
-        {name: np.concatenate(rows) for name, rows in parts.items()},
-    )
 
 
 def _mask(members: Index, size: int) -> Mask:
@@ -103,44 +122,32 @@ def _mask(members: Index, size: int) -> Mask:
     return mask
 
 
-def _plane_axes(points: Array) -> list[int]:
+def _plane_axes(points: Array, kinds: Sequence[ElementType]) -> list[int]:
     """The two axes along which a flat mesh extends."""
     extents = np.ptp(points, axis=1)
     across = min((2, 1, 0), key=lambda axis: extents[axis])
     if extents[across] > SLACK * np.ptp(points):
+        cells = " and ".join(dict.fromkeys(kind.shape.plural for kind in kinds))
         raise MshError(
-            "the triangles do not lie in a plane of constant x, y or z; for a solid, mesh the "
-            "volume (gmsh -3) and put it in a physical group; for a flat part, rotate it"
+            f"the {cells} do not lie in a plane of constant x, y or z, and a surface in space is "
+            "unsupported; for a solid, mesh the volume (gmsh -3) and put it in a physical group; "
+            "for a flat part, rotate it"
         )
     return [axis for axis in range(3) if axis != across]
 
 
-def _facet_numbers(topology: Topology, faces: Index) -> Index:
-    """The facet that each column of node numbers is, or -1. A node of no cell has number -1."""
-    numbers = np.full(faces.shape[1], -1)
-    on_cells = np.flatnonzero((faces >= 0).all(axis=0))
-    facets = topology.facets
-    is_face_node = _mask(faces[:, on_cells], topology.p.shape[1])
-    candidates = np.flatnonzero(is_face_node[facets].all(axis=0))
-    first, sets = distinct_sets(np.hstack([facets[:, candidates], faces[:, on_cells]]))
-    facet_of_set = np.full(len(first), -1)
-    facet_of_set[sets[: len(candidates)]] = candidates
-    numbers[on_cells] = facet_of_set[sets[len(candidates) :]]
-    return numbers
-
-
-def _refuse_other_types(contents: MshContents) -> None:
-    others = {
-        block.type for block in contents.blocks if block.type.node_count != block.type.dimension + 1
-    }
-    if not others:
-        return
-    highest = max(kind.dimension for kind in others)
-    names = sorted(kind.describe() for kind in others if kind.dimension == highest)
-    raise MshError(
-        f"{' and '.join(names)} are unsupported; mesh with first-order triangles or tetrahedra "
-        "(Mesh.ElementOrder = 1, and no Recombine)"
-    )
+def _refuse_unsupported(kinds: Sequence[ElementType]) -> None:
+    shapes = dict.fromkeys(kind.shape for kind in kinds)
+    only_one = "mesh with tetrahedra alone (no Recombine), or with hexahedra alone"
+    if others := [shape.plural for shape in shapes if shape not in LAYOUTS]:
+        raise MshError(f"{' and '.join(sorted(others))} are unsupported; {only_one}")
+    if len(shapes) > 1 and kinds[0].dimension == 3:
+        raise MshError(f"tetrahedra and hexahedra together are unsupported; {only_one}")
+    if others := [kind.describe() for kind in kinds if kind.order > HIGHEST_ORDER]:
+        raise MshError(
+            f"{' and '.join(others)} are unsupported; mesh with Mesh.ElementOrder = "
+            f"{HIGHEST_ORDER} or less"
+        )
 
 
 def _refuse_wild_coordinates(points: Array) -> None:
@@ -148,18 +155,6 @@ def _refuse_wild_coordinates(points: Array) -> None:
         raise MshError("a node's coordinates are not numbers; export it again")
     if np.abs(points).max() > _LARGEST_COORDINATE or np.ptp(points) < _SMALLEST_SIZE:
         raise MshError("its coordinates are too large or too small to compute with; scale them")
-
-
-def _refuse_flat_cells(mesh: Mesh, tags: Index) -> None:
-    longest = np.linalg.norm(mesh.corners[:, 1:] - mesh.corners[:, :1], axis=0).max(axis=0)
-    with np.errstate(all="ignore"):  # the determinant of a flat cell may underflow
-        has_volume = mesh.volumes > _FLAT_VOLUME * longest**mesh.dimension
-    flat = np.flatnonzero(~has_volume)
-    if flat.size:
-        place = point_text(mesh.corners[:, :, flat[0]].mean(axis=1))
-        raise MshError(
-            f"cell {tags[flat[0]]}, at {place}, is degenerate (it has no volume); mesh again"
-        )
 
 
 def _no_cells_advice(contents: MshContents) -> str:

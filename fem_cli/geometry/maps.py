@@ -84,6 +84,10 @@ class CellMaps(ABC):
         """As `places`, for reference points that differ between cells: (axis, cell, point)."""
 
     @abstractmethod
+    def own_jacobians(self, reference: Array) -> Jacobians:
+        """At one reference point for each cell. They have no axis of points."""
+
+    @abstractmethod
     def reference_of(self, points: Array) -> Array:
         """The reference coordinates of one point for each cell, which need not lie in it."""
 
@@ -115,6 +119,9 @@ class AffineMaps(CellMaps):
     def own_places(self, reference: Array) -> Array:
         offsets: Array = np.einsum("arc,rcp->acp", self._spans, reference)
         return offsets + self.origins[..., None]
+
+    def own_jacobians(self, reference: Array) -> Jacobians:
+        return Jacobians.of(self._spans)
 
     def reference_of(self, points: Array) -> Array:
         inverses = Jacobians.of(self._spans).inverses
@@ -149,6 +156,10 @@ class PolynomialMaps(CellMaps):
             table = table.reshape(*points.shape[1:], -1)
             places[:, part] = np.einsum("cpn,acn->acp", table, self._nodes[:, part])
         return places + self.origins[..., None]
+
+    def own_jacobians(self, reference: Array) -> Jacobians:
+        tables = self._functions.values_and_gradients(reference)[1:]
+        return Jacobians.of(np.einsum("kcn,acn->akc", tables, self._nodes))
 
     def reference_of(self, points: Array) -> Array:
         reference = np.empty(points.shape)

@@ -1,7 +1,7 @@
 """An unstructured mesh with named parts, whose cells may be curved."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -10,14 +10,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fem_cli.arrays import EPSILON, Array, Index, Mask, chunks, grid_points
-from fem_cli.geometry.cell_types import CellType, simplex
+from fem_cli.geometry.cell_types import TRIANGLE, CellType, simplex
 from fem_cli.geometry.curves import Arc, CurvedCells, cells_on_arcs
 from fem_cli.geometry.lagrange import lagrange_functions, lattice
 from fem_cli.geometry.maps import AffineMaps, CellMaps, PolynomialMaps
 from fem_cli.geometry.points import Points, Rule, at, group_variable
-from fem_cli.geometry.quadrature import classical_quadrature, quadrature
+from fem_cli.geometry.quadrature import quadrature
 from fem_cli.geometry.subdivision import Subdivision
-from fem_cli.geometry.topology import Topology
+from fem_cli.geometry.topology import NONE, Topology
 
 Cells: TypeAlias = Index | slice
 
@@ -175,6 +175,10 @@ class Mesh:
         """That of some cells that are `alike`."""
         return self._kind_of(cells).cell_type
 
+    def is_affine(self, cells: Cells) -> bool:
+        """Whether the maps of some cells that are `alike` are."""
+        return self._kind_of(cells).is_affine
+
     def _kind_of(self, cells: Cells) -> _Kind:
         kinds, numbers = self._kinds
         return kinds[numbers[(cells.start or 0) if isinstance(cells, slice) else cells[0]]]
@@ -250,7 +254,7 @@ class Mesh:
     def interior(self, level: int) -> Rule:
         """A quadrature rule over all cells, with a row for each."""
         degree = _CELL_DEGREES[level]
-        rules = {each: classical_quadrature(each, degree) for each in self.topology.cell_types}
+        rules = {each: quadrature(each, degree) for each in self.topology.cell_types}
         count = max(len(weights) for _, weights in rules.values())
         places = np.empty((self.dimension, self.cell_count, count))
         weights = np.zeros((self.cell_count, count))
@@ -380,6 +384,45 @@ class Mesh:
                 tuple(halved.curved),
             )
         return mesh
+
+    @property
+    def straight_triangles(self) -> Mask:
+        """Which cells are."""
+        is_one = np.zeros(self.cell_count, dtype=bool)
+        for cell_type, cells in self.topology.blocks:
+            is_one[cells] = cell_type is TRIANGLE
+        return is_one & (self.bulges == 0)
+
+    def without(self, removed: Mask, new_boundaries: Mapping[str, Index]) -> "Mesh":
+        """The other cells, with their names and shapes, and only the vertices that they use.
+
+        Args:
+            removed: Which cells to leave out.
+            new_boundaries: More named facets, by their numbers in this mesh.
+        """
+        old, is_kept = self.topology, ~removed
+        cells = {
+            block.cell_type: old.corners_of(block)[:, is_kept[block.cells]]
+            for block in old.blocks
+            if is_kept[block.cells].any()
+        }
+        topology = Topology(old.p, cells).remove_unused_nodes()
+        # The cells keep the order of their corners. A facet that is NONE lands in the last place.
+        numbers = np.full(old.facets.shape[1] + 1, NONE)
+        numbers[old.t2f[: len(topology.t2f), is_kept]] = topology.t2f
+
+        def facets_left(facets: Index) -> Index:
+            return np.setdiff1d(numbers[facets], [NONE])
+
+        named = {**self.boundaries, **new_boundaries}
+        arcs = [replace(arc, facets=facets_left(arc.facets)) for arc in self.arcs]
+        return Mesh(
+            topology,
+            {name: facets_left(facets) for name, facets in named.items()},
+            {name: inside[is_kept] for name, inside in self.groups.items()},
+            tuple(arc for arc in arcs if arc.facets.size),
+            tuple(each.among(is_kept) for each in self.curved if is_kept[each.cells].any()),
+        )
 
     def edges(self) -> Array:
         """Every edge of a 2D mesh as a straight segment: (edges, 2 ends, 2 coordinates)."""

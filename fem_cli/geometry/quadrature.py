@@ -12,6 +12,7 @@ from fem_cli.arrays import Array
 from fem_cli.geometry.cell_types import TETRAHEDRON, TRIANGLE, CellType
 from fem_cli.geometry.lagrange import basix_cell
 
+_FINEST_ON_TETRAHEDRA = 15  # of Xiao and Gimbutas
 _KEAST = (1 + math.sqrt(5 / 14)) / 4
 # Symmetric rules by degree: a point's weight and barycentric coordinates stand for all their
 # permutations. From Dunavant, Int. J. Numer. Methods Eng. 21 (1985), 1129-1148, and Keast, Comput.
@@ -45,8 +46,20 @@ _ORBITS: dict[tuple[CellType, int], Sequence[tuple[float, ...]]] = {
 
 @cache
 def quadrature(cell_type: CellType, degree: int) -> tuple[Array, Array]:
-    """Basix's rule that is exact for that degree, which on a cube holds along each axis."""
-    points, weights = map(np.asarray, basix.make_quadrature(basix_cell(cell_type), degree))
+    """A rule that is exact for that degree, which on a cube holds along each axis.
+
+    Its points are inside the cell and its weights positive. On tetrahedra that takes the rules of
+    Xiao and Gimbutas, Comput. Math. Appl. 59 (2010), 663-676.
+    """
+    is_tabulated = cell_type is TETRAHEDRON and 0 < degree <= _FINEST_ON_TETRAHEDRA
+    kinds = basix.QuadratureType
+    return _from_basix(cell_type, degree, kinds.xiao_gimbutas if is_tabulated else kinds.default)
+
+
+def _from_basix(
+    cell_type: CellType, degree: int, kind: basix.QuadratureType
+) -> tuple[Array, Array]:
+    points, weights = map(np.asarray, basix.make_quadrature(basix_cell(cell_type), degree, kind))
     return points.T, weights / weights.sum()
 
 
@@ -54,11 +67,14 @@ def quadrature(cell_type: CellType, degree: int) -> tuple[Array, Array]:
 def classical_quadrature(cell_type: CellType, degree: int) -> tuple[Array, Array]:
     """Dunavant's or Keast's rule, on which the stored results of low degrees depend.
 
-    On tetrahedra, from degree 6, it is exact only for one degree less.
+    On tetrahedra, from degree 6, it is exact only for one degree less. That of degree 6 has points
+    on the faces.
     """
     if (cell_type, degree) not in _ORBITS:
         is_one_short = cell_type is TETRAHEDRON and degree >= 6
-        return quadrature(cell_type, degree - 1 if is_one_short else degree)
+        return _from_basix(
+            cell_type, degree - 1 if is_one_short else degree, basix.QuadratureType.default
+        )
     rows = np.array(
         [
             (weight, *point[1:])

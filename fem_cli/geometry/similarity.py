@@ -75,16 +75,17 @@ class Shape:
         self.names = sorted(parts)
         self.dimension = mesh.dimension
         self.cell_count = mesh.cell_count
+        self.cell_types = topology.cell_types
         # For each facet: the number of its part, and its corners as (facet, corner, coordinate).
-        self.labels = np.repeat(np.arange(len(parts)), [len(parts[name]) for name in self.names])
-        facets = np.concatenate([parts[name] for name in self.names])
-        self.corners: Array = topology.p[:, topology.facets[:, facets]].T
+        pieces = [mesh.facet_simplices(parts[name])[0] for name in self.names]
+        self.labels = np.repeat(np.arange(len(parts)), [each.shape[1] for each in pieces])
+        self.corners: Array = topology.p[:, np.hstack(pieces)].T
 
     def resembles(self, other: object) -> bool:
         """Whether both are meshes of one body with the same names, and one is clearly finer."""
         if not isinstance(other, Shape):
             return False
-        if (self.dimension, self.names) != (other.dimension, other.names):
+        if (self.cell_types, self.names) != (other.cell_types, other.names):
             return False
         fewer, more = sorted([self.cell_count, other.cell_count])
         if more < fewer * _LEAST_REFINEMENT**self.dimension:

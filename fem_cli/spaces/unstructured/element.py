@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from fem_cli.arrays import Array, Index
-from fem_cli.geometry.cell_types import CellType
+from fem_cli.geometry.cell_types import CellType, simplex
 from fem_cli.geometry.lagrange import LagrangeFunctions, lagrange_functions, lattice
 from fem_cli.geometry.quadrature import classical_quadrature, quadrature
 from fem_cli.problem.unknowns import Derivative
 
 _FINEST_CLASSICAL_RULE = {2: 12, 3: 7}  # by dimension
-_ON_A_FACET = 1e-12  # what rounding leaves there of the functions of the other corners
+_ON_A_FACET = 1e-12  # a distance from it in the reference cell that is only rounding
 
 
 class ReferenceRule:
@@ -62,6 +62,11 @@ class ReferenceRule:
 class Element:
     """The Lagrange functions of one degree. They are numbered by corners, edges, faces, interior.
 
+    Args:
+        cell_type: Its reference cell.
+        degree: On a cube, along each axis.
+        avoids_faces: Whether the data may jump between cells, so that a face is no place for them.
+
     Attributes:
         nodes: Where each function is 1, as columns.
         corner_functions: The functions of degree 1 there: (corner, node).
@@ -70,7 +75,8 @@ class Element:
         total_degree: Derivatives of a higher order vanish.
     """
 
-    def __init__(self, cell_type: CellType, degree: int) -> None:
+    def __init__(self, cell_type: CellType, degree: int, avoids_faces: bool) -> None:
+        self._avoids_faces = avoids_faces
         self.cell_type = cell_type
         self.dimension = cell_type.dimension
         self.degree = degree
@@ -119,7 +125,11 @@ class Element:
         return self.at(*self._quadrature(self.cell_type, degree))
 
     def _quadrature(self, cell_type: CellType, degree: int) -> tuple[Array, Array]:
-        return (classical_quadrature if self._is_classical else quadrature)(cell_type, degree)
+        if self._is_classical:
+            points, weights = classical_quadrature(cell_type, degree)
+            if not (self._avoids_faces and cell_type.outside(points).max() > -_ON_A_FACET):
+                return points, weights
+        return quadrature(cell_type, degree)
 
     @cached_property
     def lattice(self) -> ReferenceRule:
@@ -133,6 +143,11 @@ class Element:
         return self.at(lattice(self.cell_type, 2 * self.degree, is_even=False))
 
 
-@cache
-def element(cell_type: CellType, degree: int) -> Element:
-    return Element(cell_type, degree)
+def element(cell_type: CellType | int, degree: int, avoids_faces: bool = False) -> Element:
+    """The one `Element` with these arguments. A dimension stands for its simplex."""
+    return _element(
+        simplex(cell_type) if isinstance(cell_type, int) else cell_type, degree, avoids_faces
+    )
+
+
+_element = cache(Element)

@@ -10,16 +10,15 @@ from scipy.sparse.linalg import cg
 
 from fem_cli.algebra.cell_sums import CellPart, CellSums, cell_matrices
 from fem_cli.algebra.cellwise import CellMatrices, CellOperator, is_worth_condensing
-from fem_cli.algebra.condensation import summed
 from fem_cli.algebra.elements import grid_elements
 from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.algebra.splitting import without_rounding
-from fem_cli.arrays import Array, Index, Sparse, chunks, largest
+from fem_cli.arrays import Array, Index, Sparse, chunks, grid_points, largest
 from fem_cli.geometry.coordinates import CARTESIAN, Coordinates
 from fem_cli.geometry.domain import SLACK
 from fem_cli.geometry.mesh import Cells, Mesh
 from fem_cli.geometry.mesh_lines import edge_lines
-from fem_cli.geometry.points import Points, Rule, at
+from fem_cli.geometry.points import Points, Rule, at, coordinates_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.unknowns import VALUE, Derivative
 from fem_cli.problem.weak_form import Term, is_symmetric
@@ -34,6 +33,7 @@ from fem_cli.spaces.unstructured.rule import CellRule
 from fem_cli.threads import threaded_map
 
 _PARALLEL = 1e-3  # radians
+_IN_A_CELL = 1e-9  # in cell heights: a point so near counts as in it
 _DRAWN_CELLS = 6000  # the edges of more cells would blacken a picture
 # With more quadrature points than this, their places and Jacobians are computed anew for each use.
 _KEPT_POINTS = 3_000_000
@@ -45,6 +45,12 @@ class SimplexSpace(Space[Sparse]):
 
     Its matrices are sparse arrays, or `CellMatrices` if many functions lie inside the cells.
 
+    Args:
+        mesh: The cells.
+        degree: On a cube, along each axis.
+        coordinates: They give the weight of every integral.
+        data_may_jump: Whether a formula has a switch, which may lie on the faces of the cells.
+
     Attributes:
         elements: For each type of cell in the mesh.
         element: The first of them.
@@ -52,12 +58,18 @@ class SimplexSpace(Space[Sparse]):
         vertex_dofs: That of each vertex.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, coordinates: Coordinates = CARTESIAN) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        coordinates: Coordinates = CARTESIAN,
+        data_may_jump: bool = False,
+    ) -> None:
         self.mesh = mesh = mesh.at_degree(degree)
         self.degree = degree
         self.coordinates = coordinates
         topology = mesh.topology
-        self.elements = {cell_type: element(cell_type, degree) for cell_type in topology.cell_types}
+        self.elements = {each: element(each, degree, data_may_jump) for each in topology.cell_types}
         self.element = self.elements[topology.cell_types[0]]
         self._numbering = Numbering(topology, self.elements)
         self.dofs = self._numbering.table
@@ -197,10 +209,11 @@ class SimplexSpace(Space[Sparse]):
         return self._summed(self._integrands(terms, iterate, trial_field))
 
     def _summed(self, loads: Iterable[tuple[CellRule, Integrands]]) -> Array:
-        local = np.zeros(self.dofs.shape)
+        total = np.zeros(self.size)
         for rule, integrands in loads:
-            local[rule.cells] += self._numbering.padded(rule.element, rule.loads(integrands))
-        return summed(local, self.dofs, self.size)
+            dofs = self._numbering.of(rule.element, rule.cells)
+            np.add.at(total, dofs.ravel(), rule.loads(integrands).ravel())
+        return total
 
     def sparse(self, matrix: Sparse) -> Sparse:
         return matrix.sparse if isinstance(matrix, CellMatrices) else matrix
@@ -330,6 +343,46 @@ class SimplexSpace(Space[Sparse]):
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         table = self.table_at(points)
         return lambda state: np.asarray(table @ state)
+
+    def gradients_at(self, state: Array, points: Array) -> Array:
+        """(coordinate, point). Where cells meet, it is the mean of theirs."""
+        mesh = self.mesh
+        best, in_best = mesh.reference_points(points)
+        numbers, cells, outside = mesh.cells_near(points)
+        is_other = (outside < _IN_A_CELL) & (cells != best[numbers])
+        numbers, cells = numbers[is_other], cells[is_other]
+        reference = np.hstack([in_best, mesh.reference_of(points[:, numbers], cells)])
+        numbers, cells = np.append(np.arange(len(best)), numbers), np.append(best, cells)
+        gradients = np.empty(reference.shape)
+        for rows, some in mesh.alike(cells):
+            own, at_points = self._element_of(some), reference[:, rows]
+            tables = own.functions.values_and_gradients(at_points)[1:]
+            along_axes = (tables * state[self._numbering.of(own, some)]).sum(axis=2)
+            inverses = mesh.maps(some).own_jacobians(at_points).inverses
+            gradients[:, rows] = (inverses * along_axes[:, None]).sum(axis=0)
+        return np.stack([np.bincount(numbers, part) for part in gradients]) / np.bincount(numbers)
+
+    def cell_samples(self, state: Array, cells: Cells, fractions: Array) -> Sample:
+        """A state and its gradient on a grid in each of some cells, with no weights.
+
+        The grid has these `fractions` along each axis of a cube. A simplex is a collapsed cube.
+        """
+        mesh, dimension = self.mesh, self.mesh.dimension
+        cube = grid_points([fractions] * dimension)
+        left = np.cumprod(np.vstack([np.ones_like(cube[:1]), 1 - cube[:-1]]), axis=0)
+        places, gradient = np.empty((2, dimension, len(self.dofs[cells]), cube.shape[1]))
+        values = np.empty(places.shape[1:])
+        for rows, some in mesh.alike(cells):
+            own = self._element_of(some)
+            rule = CellRule(
+                mesh, own, some, own.at(cube * left if own.cell_type.is_simplex else cube)
+            )
+            local = self.local(state, rule)
+            places[:, rows] = coordinates_of(rule.points)
+            values[rows] = rule.values(local, VALUE)
+            for axis in range(dimension):
+                gradient[axis, rows] = rule.values(local, (axis,))
+        return Sample(at(places) | mesh.indicators(cells), np.ones(()), values, list(gradient))
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return self._node_points(self.vertex_dofs), state[self.vertex_dofs]
