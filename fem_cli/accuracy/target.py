@@ -10,7 +10,7 @@ from fem_cli.accuracy.uniform import UniformRefiner
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler
-from fem_cli.assemblers.simplex import SimplexAssembler
+from fem_cli.assemblers.simplex import SimplexAssembler, has_only_triangles
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.bases.collocation import Collocation
 from fem_cli.config.accuracy import AccuracyKeys
@@ -98,7 +98,7 @@ def read_target(
     if recipe.time and recipe.time.scheme == "euler":
         message = "explicit Euler's step is bound by the mesh, and cannot follow an accuracy"
         raise Unsuitable(f"{message}; use sdirk or crank-nicolson", "time.scheme")
-    on_triangles = issubclass(kind, SimplexAssembler) and request.problem.dimension == 2
+    on_triangles = issubclass(kind, SimplexAssembler) and has_only_triangles(request.problem.domain)
     on_a_grid = issubclass(kind, TensorAssembler | CollocationAssembler)
     can_be_local = (on_a_grid or on_triangles) and not mesh_moves
     if keys.adapt == "local" and not can_be_local:

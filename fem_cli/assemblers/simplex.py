@@ -10,36 +10,61 @@ from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Unsuitable
 from fem_cli.formula import switches
+from fem_cli.geometry.domain import Domain
 from fem_cli.problem.problem import Problem
 
 if TYPE_CHECKING:
     from fem_cli.spaces.unstructured.space import SimplexSpace
 
 _HIGHEST_DEGREE = {2: 10, 3: 4}  # by dimension
-# In a large mesh, the vertices, edges, faces and cells for each cell, by dimension.
+# By dimension, and by whether they are cubes.
+_PLURALS = {
+    (2, False): "triangles",
+    (2, True): "quadrilaterals",
+    (3, False): "tetrahedra",
+    (3, True): "hexahedra",
+}
+# In a large mesh, the vertices, edges, faces and cells for each simplex, by dimension.
 _ENTITIES = {2: (1 / 2, 3 / 2, 1), 3: (1 / 6, 7 / 6, 2, 1)}
 
 
 def _entries_per_cell(degree: int, dimension: int) -> float:
-    """The pairs of functions that share a cell, counted by inclusion and exclusion."""
+    """The pairs of functions that share a simplex, counted by inclusion and exclusion."""
     return sum(
         (-1.0) ** (dimension - k) * count * math.comb(degree + k, k) ** 2
         for k, count in enumerate(_ENTITIES[dimension])
     )
 
 
-def simplex_size(cells: float, degree: int, dimension: int, is_periodic: bool = False) -> Size:
+def simplex_size(
+    cells: float, degree: int, dimension: int, is_periodic: bool = False, has_cubes: bool = False
+) -> Size:
     """The constants of the memory are fitted to measured runs."""
-    functions = math.comb(degree + dimension, dimension)
-    inner = math.comb(degree - 1, dimension)
-    per_cell = degree**dimension / math.factorial(dimension)
-    row = _entries_per_cell(degree, dimension) / per_cell
+    if has_cubes:
+        functions, inner = (degree + 1) ** dimension, (degree - 1) ** dimension
+        per_cell, entries = float(degree**dimension), float((degree * (degree + 2)) ** dimension)
+    else:
+        functions, inner = (
+            math.comb(degree + dimension, dimension),
+            math.comb(degree - 1, dimension),
+        )
+        per_cell = degree**dimension / math.factorial(dimension)
+        entries = _entries_per_cell(degree, dimension)
     is_condensed = is_worth_condensing(inner, functions) and not is_periodic
     entry_bytes = 30 if is_condensed else 50
     points = (degree + 2) ** dimension / (1.4 if dimension == 2 else 2)
     memory = cells * (700 + entry_bytes * functions**2 + 8 * points * (dimension + 1))
     skeleton = 1 - inner / per_cell if is_condensed else 1
-    return Size(cells * per_cell + 1, row, dimension, memory, skeleton=skeleton)
+    return Size(cells * per_cell + 1, entries / per_cell, dimension, memory, skeleton=skeleton)
+
+
+def _has_cubes(domain: Domain) -> bool:
+    return domain.mesh is not None and not domain.mesh.has_only_simplices
+
+
+def has_only_triangles(domain: Domain) -> bool:
+    """Whether the domain's unstructured mesh does, so that bisection can refine it."""
+    return domain.dimension == 2 and not _has_cubes(domain)
 
 
 @register_assembler
@@ -59,19 +84,19 @@ class SimplexAssembler(GalerkinAssembler):
         domain, degree = request.problem.domain, request.basis.simplex_degree
         highest = _HIGHEST_DEGREE[domain.dimension]
         if degree > highest:
-            cells = "triangles" if domain.dimension == 2 else "tetrahedra"
+            cells = _PLURALS[domain.dimension, _has_cubes(domain)]
             message = f"{cells} go up to degree {highest}; take that, or a box of cells"
             raise Unsuitable(message, "basis.degree")
         if request.triangulation is None:
             count = domain.simplex_count(request.mesh)
         else:
             count = request.triangulation.cell_count * 2 ** (domain.dimension * request.mesh.refine)
-        return simplex_size(count, degree, domain.dimension, bool(request.problem.periodic))
+        is_periodic = bool(request.problem.periodic)
+        return simplex_size(count, degree, domain.dimension, is_periodic, _has_cubes(domain))
 
     def build_space(self) -> "SimplexSpace":
-        from fem_cli.spaces.unstructured.space import (
-            SimplexSpace,  # a grid should not wait for Basix
-        )
+        # A grid should not wait for Basix to load.
+        from fem_cli.spaces.unstructured.space import SimplexSpace
 
         request = self.request
         if request.triangulation is None:

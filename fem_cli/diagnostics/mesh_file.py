@@ -8,7 +8,7 @@ def mesh_file_cautions(domain: Domain) -> list[Caution]:
     """Warn of parts of a Gmsh model that touch or overlap, but were never fused."""
     if domain.mesh is None:
         return []
-    # Only a run with a mesh should wait for scikit-fem and SciPy's spatial package to load.
+    # Only a run with a mesh should wait for Basix and SciPy's spatial package to load.
     from fem_cli.geometry.contact import find_contact
 
     contact = find_contact(domain.mesh)

@@ -80,10 +80,6 @@ class CellMaps(ABC):
         """Of the place less the origin, along some reference axes: (coordinate, cell, point)."""
 
     @abstractmethod
-    def own_places(self, reference: Array) -> Array:
-        """As `places`, for reference points that differ between cells: (axis, cell, point)."""
-
-    @abstractmethod
     def own_jacobians(self, reference: Array) -> Jacobians:
         """At one reference point for each cell. They have no axis of points."""
 
@@ -116,10 +112,6 @@ class AffineMaps(CellMaps):
     def jacobians(self, reference: Array) -> Jacobians:
         return Jacobians.of(self._spans[..., None])
 
-    def own_places(self, reference: Array) -> Array:
-        offsets: Array = np.einsum("arc,rcp->acp", self._spans, reference)
-        return offsets + self.origins[..., None]
-
     def own_jacobians(self, reference: Array) -> Jacobians:
         return Jacobians.of(self._spans)
 
@@ -147,15 +139,6 @@ class PolynomialMaps(CellMaps):
 
     def derivatives(self, reference: Array, along: Sequence[int]) -> Array:
         return np.asarray(self._nodes @ self._functions.table(reference, along).T)
-
-    def own_places(self, reference: Array) -> Array:
-        places = np.empty(reference.shape)
-        for part in chunks(reference.shape[1], reference.shape[2] * self._nodes.shape[2]):
-            points = reference[:, part]
-            table = self._functions.table(points.reshape(len(points), -1))
-            table = table.reshape(*points.shape[1:], -1)
-            places[:, part] = np.einsum("cpn,acn->acp", table, self._nodes[:, part])
-        return places + self.origins[..., None]
 
     def own_jacobians(self, reference: Array) -> Jacobians:
         tables = self._functions.values_and_gradients(reference)[1:]

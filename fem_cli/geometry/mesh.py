@@ -251,6 +251,18 @@ class Mesh:
             places[:, rows] = self.maps(some).places(reference)
         return places
 
+    def true_places(self, cell_type: CellType, cells: Index, reference: Array) -> Array:
+        """As `place`, on the arcs themselves, for points that differ: (axis, cell, point)."""
+        corners = self.topology.p[:, self.topology.t[: cell_type.corner_count, cells]]
+        weights = cell_type.corner_functions(reference)
+        spans = corners - corners[:, :1]
+        places: Array = corners[:, 0, :, None] + np.einsum("akc,kcp->acp", spans, weights)
+        for curved in self.curved:
+            rows = curved.rows_of(cells)
+            if (is_bent := rows >= 0).any():
+                places[:, is_bent] += curved.offsets(rows[is_bent], reference[:, is_bent])
+        return places
+
     def interior(self, level: int) -> Rule:
         """A quadrature rule over all cells, with a row for each."""
         degree = _CELL_DEGREES[level]

@@ -166,7 +166,7 @@ def _triangles(arrays: dict[str, Array]) -> tuple[Figure, str]:
     """Colour tells the size of cells that are too small to see."""
     corners = arrays["mesh_points"][arrays["mesh_cells"].astype(int)]
     sizes = np.ptp(corners, axis=1).max(axis=1)
-    text = f"{len(corners):,} triangles"
+    text = f"{len(corners):,} {'triangles' if corners.shape[1] == 3 else 'cells'}"
     views: list[tuple[Array, Array]] = [(np.zeros(2), arrays["bounds"])]
     if sizes.max() > _GRADED * sizes.min():
         reach = _CLOSE_UP_CELLS * sizes.min()

@@ -69,7 +69,10 @@ def _triangles(assembler: Assembler) -> dict[str, Any]:
     sizes = np.ptp(mesh.corners, axis=1).max(axis=0)
     if mesh.cell_count > _EVEN_TRIANGLES and sizes.max() < _GRADED_TRIANGLES * sizes.min():
         return {}
-    return {"mesh_points": mesh.topology.p.T, "mesh_cells": mesh.topology.t.T.astype(np.int32)}
+    from fem_cli.geometry.mesh_lines import cell_polygons  # a grid need not load Basix
+
+    points, cells = cell_polygons(mesh)
+    return {"mesh_points": points, "mesh_cells": cells.astype(np.int32)}
 
 
 def _grid_cells(assembler: Assembler) -> list[Array]:

@@ -139,6 +139,11 @@ class Cells:
         return np.asarray(sizes / math.factorial(self.dimension) if self.is_simplex else sizes)
 
     @property
+    def bulges(self) -> Array | float:
+        """How far each may reach beyond the hull of its corners."""
+        return 0.0
+
+    @property
     def centres(self) -> Array:
         return self.origins + self.spans.sum(axis=1) / (
             self.dimension + 1 if self.is_simplex else 2
@@ -154,6 +159,10 @@ class Cells:
 
     def place(self, reference: Array) -> Array:
         """Reference points (edge, point, cell or 1) in space: (coordinate, point, cell)."""
+        return self.place_around(reference)
+
+    def place_around(self, reference: Array) -> Array:
+        """As `place`, but roughly, for points that may lie far outside the reference cell."""
         parts = (self.spans[:, edge, None] * reference[edge] for edge in range(self.dimension))
         return sum(parts, self.origins[:, None])
 

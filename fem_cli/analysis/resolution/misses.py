@@ -200,7 +200,7 @@ class _Comparison:
         low, high = self._integrand.problem.domain.bounds.T[..., None, None]
         is_rare = np.zeros(len(cells), dtype=bool)
         for part in chunks(len(cells), _AROUND):
-            places = cells[part].place(reference[..., None])
+            places = cells[part].place_around(reference[..., None])
             mirrored = high - np.abs(high - low - np.abs(places - low))
             values = np.nan_to_num(self._integrand.values(mirrored, cells[part].extras))
             least, greatest = np.sort(values, axis=0)[[_RARE, -1 - _RARE]]

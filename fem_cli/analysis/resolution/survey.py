@@ -154,7 +154,8 @@ class Survey:
         """
         integrand, cells = self._integrand, self._cells[pieces.owners]
         corners = self._corners(cells, pieces)
-        low, high = corners.min(axis=1), corners.max(axis=1)
+        bulges = cells.bulges * pieces.lengths.max(axis=0) ** 2
+        low, high = corners.min(axis=1) - bulges, corners.max(axis=1) + bulges
         bounds = integrand.bounds(low, high, cells.extras, closed=True)
         is_rough = np.stack([bounds.marks & rough(name) != 0 for name in AXES[: len(low)]])
         smallest = _SMALLEST * integrand.reach[:, None]
@@ -169,7 +170,7 @@ class Survey:
         return np.stack([low, high], axis=1), is_long, room
 
     def _corners(self, cells: Cells, pieces: _Pieces) -> Array:
-        """(coordinate, corner, piece). The map is multilinear, so they enclose the piece."""
+        """(coordinate, corner, piece). They enclose the piece, unless its cell is curved."""
         offsets = grid_points([np.array([0.0, 1.0])] * cells.dimension)
         cube = pieces.starts[:, None] + offsets[..., None] * pieces.lengths[:, None]
         return cells.place(collapsed(cube)[0] if cells.is_simplex else cube)

@@ -49,14 +49,14 @@ def _tiling(assembler: Assembler, boundary: str | None, stand_in: Callable[[], "
     if isinstance(assembler, CollocationAssembler):
         return Grid([assembler.nodes])
     if isinstance(assembler, SimplexAssembler):
-        return Listed(_simplices(assembler.space.mesh, boundary))
+        return Listed(_cells_of(assembler.space.mesh, boundary))
     if isinstance(assembler, CellSteps) and isinstance(domain, Polygon):
         if boundary is None:
             return Listed(_step_cells(assembler))
         return Listed(_divided_edges(domain, boundary, assembler.spacing))
     box = domain.box if isinstance(domain, Region) else domain
     if not isinstance(box, Box) or domain.takes_simplices(section):
-        return Listed(_simplices(stand_in(), boundary))
+        return Listed(_cells_of(stand_in(), boundary))
     nodes = box.nodes(section)
     if isinstance(assembler, TensorAssembler):
         nodes = [line.nodes for line in assembler.space.lines]
@@ -82,7 +82,8 @@ def sampling_rule(assembler: Assembler, cells: Cells, is_interpolated: bool) -> 
         if isinstance(assembler, TensorAssembler):
             count = assembler.space.inside.rules[0].count
         elif isinstance(assembler, SimplexAssembler) and cells.dimension == len(cells.origins):
-            rule = assembler.space.element.cell_rule
+            # Those of the quadrilaterals stand for the triangles among them too.
+            rule = list(assembler.space.elements.values())[-1].cell_rule
             return rule.points, rule.weights
     if cells.is_simplex and count == 1:
         return np.full((cells.dimension, 1), 1 / (cells.dimension + 1)), np.ones(1)
@@ -106,15 +107,10 @@ class _Band(Tiling):
         return Listed(replace(band, extras=normals)).rough_cells(integrand)
 
 
-def _simplices(mesh: "Mesh", boundary: str | None) -> Cells:
-    if boundary is None:
-        corners, extras = mesh.corners, mesh.indicators(slice(None))
-    else:
-        corners = mesh.facet_corners(mesh.boundaries[boundary])
-        points = mesh.boundary(boundary, 0)[0]
-        extras = {name: values for name, values in points.items() if name.startswith("@")}
-    extras = {name: values[:, 0] for name, values in extras.items()}
-    return Cells(corners[:, 0], corners[:, 1:] - corners[:, :1], True, extras)
+def _cells_of(mesh: "Mesh", boundary: str | None) -> Cells:
+    from fem_cli.analysis.resolution.mapped import cells_of_mesh  # a grid need not load Basix
+
+    return cells_of_mesh(mesh, boundary)
 
 
 def _step_cells(assembler: CellSteps) -> Cells:
