@@ -233,7 +233,7 @@ def _comparison(
         distances = norms(reference, truth - reference.carried_over(own, state))
     else:
         distances = norms(own, state, as_coefficient(reference, truth))
-    distances["probes"] = None
+    distances["probes"] = distances[EIGENVALUES] = None
     if probes.size:
         at_probes = own.evaluator(probes)(state) - reference.evaluator(probes)(truth)
         distances["probes"] = largest(at_probes)

@@ -87,6 +87,7 @@ def errors_and_energy(
         "l2": math.sqrt(max(square, 0.0)),
         "h1": math.sqrt(max(gradient_square, 0.0)) if assembler.smooth else None,
         "probes": at_probes,
+        "eigenvalues": None,
     }
     return errors, energy
 

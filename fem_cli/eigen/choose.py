@@ -13,10 +13,11 @@ from fem_cli.eigen.preconditioners import block_preconditioner, suits_a_block
 from fem_cli.eigen.slicing import sliced_eigenpairs
 from fem_cli.eigen.sums import summed_eigenpairs
 from fem_cli.eigen.unsymmetric import unsymmetric_eigenpairs
+from fem_cli.errors import SolveError
 from fem_cli.solvers.amg import amg_memory
 from fem_cli.solvers.direct import factor_memory
 
-_DENSE_UP_TO = 200  # unknowns
+_DENSE_UP_TO, _DENSE_AT_A_PINCH = 200, 3000  # unknowns
 _DENSE_SHARE = 0.15  # of the spectrum; to find more of it, the dense method is faster
 _BYTES_PER_MODE = 80  # for each unknown: the mode, and the vectors of an iteration that finds it
 _BYTES_PER_BLOCK_ROW = 104
@@ -47,7 +48,12 @@ def eigenpairs(pencil: Pencil, wanted: Wanted, iterating: Iterating | None = Non
     if iterating and (precondition := block_preconditioner(pencil, wanted)):
         start = iterating.start(block_width(wanted.count))
         found = block_eigenpairs(pencil, wanted.count, precondition, start, iterating.tolerance)
-    return found or sliced_eigenpairs(pencil, wanted)
+    try:
+        return found or sliced_eigenpairs(pencil, wanted)
+    except SolveError:
+        if pencil.size > _DENSE_AT_A_PINCH:
+            raise
+        return dense_eigenpairs(pencil, wanted)  # it needs no gap between the eigenvalues
 
 
 def _is_dense(size: float, count: float) -> bool:

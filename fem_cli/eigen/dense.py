@@ -16,13 +16,15 @@ from fem_cli.errors import SolveError
 
 _REACH = 1e4  # a shift serves the eigenvalues within this factor of its own distance, either way
 _SEAM = 4.0  # the next shift takes over at the widest gap within this factor of the reach
+# Relative to the shift. A nearer one would put a seam among eigenvalues that rounding mixes.
+_LEAST_DISTANCE = 1e-6
 DENSE_BYTES = 56  # for each entry: both matrices, LAPACK's workspace, the vectors and the modes
 
 
 def dense_eigenpairs(pencil: Pencil, wanted: Wanted) -> Found:
     floor = below_the_spectrum(pencil).shift
     values, vectors = np.empty(0), []
-    distance = 0.0  # from the shift up to the floor
+    distance = _LEAST_DISTANCE * abs(floor)  # from the shift up to the floor
     while not _suffice(values, wanted, pencil.size):
         inverses, found = _inverted(pencil, floor - distance)
         reach = _REACH * max(distance, 1 / inverses[0])

@@ -26,6 +26,7 @@ _DROWNED = 1e5
 # A count is taken this far from any known eigenvalue: a share of the interval's length, and a
 # multiple of the eigenvalue's rounding error.
 _CLEARANCE, _CLEARANCE_OF_ROUNDING = 1e-4, 30.0
+_LEAST_SPREAD = 0.01  # of their distance from the shift, for eigenvalues that lie close together
 # Where in an interval to put a shift, in the order of preference. Round shares would often meet an
 # eigenvalue of the problem, or of a part of it.
 _SHARES = (0.4871, 0.5523, 0.4139, 0.6317, 0.3211, 0.7433, 0.1709, 0.8963)
@@ -105,6 +106,8 @@ class _Search:
         scale = pencil.unit * length(start) / length(deflated(pencil.unit * (mass @ start)))
         inverse = LinearOperator(mass.shape, lambda load: deflated(scale * load), dtype=float)
         count = min(count, _MOST_AT_ONCE, pencil.size - len(known) - 1)
+        if not count:
+            return 0  # ARPACK cannot find the very last one
         options = {"v0": start, "maxiter": _RESTARTS, "tol": _LANCZOS_TOLERANCE}
         try:
             vectors = eigsh(inverse, count, mass, sigma=0.0, OPinv=inverse, **options)[1]
@@ -149,7 +152,8 @@ class _Search:
         if len(self.pairs) < self.wanted.count:
             return None
         radius = float(np.abs(self.pairs.values - centre).max())
-        return self._ends(centre, radius, max(radius, self.pencil.unit))
+        spread = float(np.ptp(self.pairs.values))
+        return self._ends(centre, radius, max(spread, _LEAST_SPREAD * radius, self.pencil.unit))
 
     def _bracketed(self, centre: float) -> tuple[_Cut, _Cut]:
         """Such an interval from counts alone, with few other eigenvalues in it."""

@@ -53,9 +53,12 @@ def _lower_bound(pencil: Pencil) -> float:
     """Below the real parts, by Gershgorin's theorem. That needs a diagonal mass, as steps have."""
     if pencil.mass.matrix.count_nonzero() > pencil.size:
         return pencil.floor - pencil.unit
-    diagonal = pencil.stiffness_diagonal
-    radii = abs(pencil.stiffness.matrix).sum(axis=1) - np.abs(diagonal)
-    return float(np.min((diagonal - radii) / pencil.mass_diagonal)) - pencil.unit
+    diagonal, sizes = pencil.stiffness_diagonal, abs(pencil.stiffness.matrix)
+    bounds = []
+    for weights in (np.ones(pencil.size), 1 / np.sqrt(pencil.mass_diagonal)):  # any give a bound
+        radii = sizes @ weights / weights - np.abs(diagonal)
+        bounds.append(float(np.min((diagonal - radii) / pencil.mass_diagonal)))
+    return max(bounds) - pencil.unit
 
 
 def _inverted(pencil: Pencil, solve: Solve, vector: Array) -> Array:
