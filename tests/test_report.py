@@ -324,6 +324,10 @@ def test_a_norm_that_no_run_has_gives_way_with_a_note(tmp_path, settings, title,
 def test_results_stored_before_the_error_at_the_probes_give_the_same_tables():
     results = json.loads((DATA / "format-1/results.json").read_text(encoding="utf-8"))
     assert all("probes" not in run["errors"] for run in results["runs"] if run["errors"])
-    for name in ("table.csv", "table.md", "table.tex"):
+    for name in ("table.md", "table.tex"):
         stored = (DATA / "format-1" / name).read_text(encoding="utf-8")
         assert table_files(results)[name].decode() == stored
+    # Each column of the release keeps its place and its values.
+    old = csv.reader((DATA / "format-1/table.csv").read_text(encoding="utf-8").splitlines())
+    new = csv.reader(table_files(results)["table.csv"].decode().splitlines())
+    assert all(now[: len(then)] == then for then, now in zip(old, new, strict=True))
