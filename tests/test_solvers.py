@@ -7,7 +7,14 @@ import fem_cli
 from fem_cli.config.choices import SOLVERS
 from tests.support import L_SHAPE, codes, manufactured, slot, unit
 
-PRECONDITIONERS = ["jacobi", "block-jacobi", "multigrid", "amg", "fast-diagonalisation"]
+PRECONDITIONERS = [
+    "jacobi",
+    "block-jacobi",
+    "multigrid",
+    "amg",
+    "aggregation",
+    "fast-diagonalisation",
+]
 METHODS = [
     name for name, solver in SOLVERS.choices.items() if solver.__module__.startswith("fem_cli")
 ]

@@ -129,15 +129,34 @@ def simplex_mesh(points: Any, cells: Any, boundary: Any) -> Any:
     return ngsolve.Mesh(mesh)
 
 
-def torsion(mesh: Any, degree: int, method: str) -> float:
-    """The integral of u, for -lap u = 1."""
+def torsion(mesh: Any, degree: int, method: str, condense: bool = False, **flags: Any) -> float:
+    """The integral of u, for -lap u = 1. `flags` go to the preconditioner."""
     with ngsolve.TaskManager():
         space = ngsolve.H1(mesh, order=degree, dirichlet="wall")
         u, v = space.TnT()
-        matrix, preconditioner = _form(space, grad(u) * grad(v) * dx, method)
-        load = ngsolve.LinearForm(v * dx).Assemble()
-        solution = _solve(space, matrix, preconditioner, load)
-        return float(ngsolve.InnerProduct(load.vec, solution.vec))
+        # Storing one triangle suits the factorisation. The iterations thread only with both.
+        storage = {"symmetric": True, "symmetric_storage": method == DIRECT}
+        matrix = ngsolve.BilinearForm(grad(u) * grad(v) * dx, condense=condense, **storage)
+        preconditioner = None
+        if method != DIRECT:
+            preconditioner = ngsolve.Preconditioner(matrix, method, **flags)
+        matrix.Assemble()
+        load = ngsolve.LinearForm(v * dx).Assemble().vec
+        if preconditioner is None:
+            inverse = matrix.mat.Inverse(space.FreeDofs(condense), inverse=DIRECT)
+        else:
+            inverse = ngsolve.CGSolver(
+                matrix.mat, preconditioner.mat, printrates=False, tol=square.TOLERANCE, maxiter=1000
+            )
+        solution = load.CreateVector()
+        if condense:
+            on_skeleton = (load + matrix.harmonic_extension_trans * load).Evaluate()
+            solution.data = inverse * on_skeleton
+            solution.data += matrix.harmonic_extension * solution
+            solution.data += matrix.inner_solve * load
+        else:
+            solution.data = inverse * load
+        return float(ngsolve.InnerProduct(load, solution))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,16 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """For a function that Python calls. It is compiled on first use, and cached if it can be."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def scalar_kernel(function: F) -> F:
+    """A `kernel` whose sums keep their order. Vector instructions would slow its short loops."""
+    return _cached(function, _OPTIONS | {"fastmath": {"contract"}})
+
+
+def _cached(function: F, options: dict[str, Any]) -> F:
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = _OptionalCache(function)  # what cache=True does with Numba's own class
     return cast(F, dispatcher)

@@ -6,9 +6,9 @@ import numpy as np
 
 from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array, add_multiple, dot, norm
-from fem_cli.errors import SolveError, Unsuitable
+from fem_cli.errors import Unsuitable
 from fem_cli.solvers.direct import is_definite
-from fem_cli.solvers.krylov import Krylov
+from fem_cli.solvers.krylov import Krylov, can_step
 from fem_cli.solvers.solver import Iterate, Iteration, Method, register_solver
 
 
@@ -29,12 +29,7 @@ class ConjugateGradients(Iteration):
             direction += preconditioned
             image = operator.apply(direction)
             curvature = dot(direction, image)
-            if curvature < 0 or current < 0:
-                raise SolveError(
-                    "cg needs a positive definite matrix and preconditioner, and one is "
-                    "indefinite; use gmres"
-                )
-            if curvature == 0 or current == 0:
+            if not can_step(current, curvature):
                 return
             add_multiple(values, current / curvature, direction)
             add_multiple(residual, -current / curvature, image)
@@ -66,4 +61,8 @@ class Cg(Krylov):
             )
 
     def prepare(self, operator: Operator, solves: int) -> Method:
+        if self.preconditioner == "aggregation":
+            from fem_cli.solvers.cycled import CycledGradients  # it loads Numba
+
+            return CycledGradients(operator)
         return ConjugateGradients(operator, self.precondition(operator))

@@ -21,6 +21,7 @@ _PATIENCE = 300  # iterations that `auto` gives its choice before it turns to a 
 _SAFE_PEAK = 1e60  # norms square their entries, so loads are scaled to between 1 / this and this
 _NO_SOLUTION = 0.05  # a direct solve that leaves this relative residual has met a singular matrix
 _NEAR_FLOOR = 1000  # a residual within this factor of `rounding_floor` is put down to rounding
+_ABOVE_FLOOR = 10  # about what an iteration reaches, as a multiple of `rounding_floor`
 # How many times the tolerance the residual may be with its rows scaled alike. `auto` is stricter,
 # since it can mend an excess that would not be worth a warning. No tolerance excuses the last.
 _HIDDEN_EXCESS, _HIDDEN_EXCESS_FOR_AUTO, _ALWAYS_HIDDEN = 1000, 30, 0.3
@@ -166,6 +167,10 @@ class _Loop:
         self.listen = listen
         self.stop = driver.solver.stop
         self.tolerance = min(driver.solver.tolerance, method.tolerance)
+        # From this residual on, an aim that rounding does not allow is given up.
+        self.settle_from = 0.0
+        if self.stop == "residual" and not method.aims_past_rounding:
+            self.settle_from = driver.solver.tolerance
         if self.stop == "change":
             self.tolerance /= unit
         # What an iterate is measured against: the one before it, or the solution.
@@ -183,6 +188,8 @@ class _Loop:
         and the method restarts for as long as each pass halves it.
         """
         values: Array = np.zeros(len(self.load))
+        if depth:
+            self.settle_from = 0.0
         goal, before = depth or max(self.tolerance, 1e-15), 1.0
         while True:
             values, verdict = self.one_pass(values, goal, limit)
@@ -208,6 +215,8 @@ class _Loop:
             self.log(residual)
             if self.stop != "residual" and self.measure(iterate.values()) <= self.tolerance:
                 return iterate.values(), _Verdict.CONVERGED
+            if goal < residual <= self.settle_from:
+                goal = max(goal, self.settle(iterate.values()))
             if residual <= goal:
                 return iterate.values(), _Verdict.CHECK
             if verdict := self.trouble(residual, iterate.values):
@@ -215,6 +224,13 @@ class _Loop:
             if self.count >= limit:
                 return iterate.values(), _Verdict.LIMIT
         return (iterate.values() if iterate else start), _Verdict.CHECK
+
+    def settle(self, values: Array) -> float:
+        """Relax the method's aim to what rounding allows, and return that as a goal. Only once."""
+        floor = rounding_floor(self.operator, values) / self.load_norm
+        promised, self.settle_from = self.settle_from, 0.0
+        self.tolerance = min(promised, max(self.tolerance, _ABOVE_FLOOR * floor))
+        return min(promised / 2, floor)
 
     def measure(self, values: Array) -> float:
         """The error or the change, whichever stops the iteration."""

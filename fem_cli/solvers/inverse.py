@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fem_cli.algebra.eigen import Map, lowest_eigenvalue
-from fem_cli.algebra.operator import Operator
+from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array
 from fem_cli.errors import Unsuitable
 from fem_cli.solvers.amg import amg_cycle
@@ -20,6 +20,11 @@ _DIRECT_UP_TO_NEARLY_SEPARABLE = 5_000
 _DIRECT_UP_TO_GRID = 60_000
 _DIRECT_UP_TO_MESH = 150_000
 _DIRECT_UP_TO_IF_FAVOURED = {2: 250_000, 3: 10_000}  # by dimension
+
+# The entries from which on `aggregation` is faster than `amg`, even if it has to load Numba.
+COMPILED_FROM = 250_000
+_MOST_ENTRIES = 2**30  # its indices have 32 bits, and a product may be larger than its factors
+_IRREGULARITY = 1.2  # a mesh may have this many times the entries of a grid of the same degree
 
 
 def cheapest_inverse(operator: Operator, solves: int = 1) -> str:
@@ -45,7 +50,19 @@ def cheapest_inverse(operator: Operator, solves: int = 1) -> str:
         return "multigrid"
     if approximation and nearly_separable and approximation.affordable:
         return "fast-diagonalisation"
-    return "amg"
+    return algebraic_multigrid(operator)
+
+
+def algebraic_multigrid(operator: Operator) -> str:
+    """The faster of the two. `aggregation` needs functions of degree 1, or a way down to them."""
+    is_linear = operator.nonzeros <= _IRREGULARITY * 3**operator.dimension * operator.size
+    is_large = COMPILED_FROM <= operator.nonzeros <= _MOST_ENTRIES
+    return "aggregation" if is_large and (is_linear or operator.linear_functions) else "amg"
+
+
+def aggregation_memory(size: Size) -> float:
+    """The bytes of its levels and of their set-up, fitted to measurements."""
+    return size.unknowns * (100 + 30 * size.row)
 
 
 def approximate_inverse(operator: Operator, name: str) -> Callable[[Array], Array]:
@@ -54,6 +71,10 @@ def approximate_inverse(operator: Operator, name: str) -> Callable[[Array], Arra
         return Cycle(operator).correct
     if name == "amg":
         return amg_cycle(operator)
+    if name == "aggregation":
+        from fem_cli.solvers.aggregation import AggregationCycle  # it loads Numba
+
+        return AggregationCycle(operator).correct
     if name == "direct":
         return Direct(operator).solve
     if operator.separable is None or not operator.separable.affordable:

@@ -137,10 +137,13 @@ class Iteration(Method, ABC):
     Attributes:
         fallback: What to turn to if this does not converge soon. Only `auto` sets it.
         tolerance: An aim stricter than the solver's. Only `auto` sets it.
+        aims_past_rounding: Whether that aim is pursued below the residual that rounding allows.
+            This gains digits unless the error that is left is rough, as it is with multigrid.
     """
 
     fallback: Callable[[], Method] | None = None
     tolerance: float = np.inf
+    aims_past_rounding = True
 
     @abstractmethod
     def iterates(self, load: Array, start: Array) -> Iterator[Iterate]:

@@ -1,0 +1,174 @@
+"""Compiled multigrid for large meshes, by smoothed aggregation. It loads Numba.
+
+The method is that of Vaněk, Mandel and Brezina (Computing 56, 1996), with two departures. Strength
+is judged against a row's most negative coupling, as by Ruge and Stüben, which finds the right
+direction in thin cells. A degree above 1 is first coarsened to the linear functions.
+
+A level makes one Gauss-Seidel sweep before the coarse correction, and the reverse sweep after it.
+With A = L + D + U and the prolongation P, the sweeps and the residual between them come to
+
+    (L + D) x = b,    P^T A P e = (P^T U) x,    (D + U) z = D x + (L P) e.
+
+So a cycle reads each entry of A once, and A z takes only one more product with L. That is the idea
+of Eisenstat (SIAM J. Sci. Stat. Comput. 2, 1981), carried over to the coarse correction.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_cli.algebra.operator import MatrixOperator, Operator
+from fem_cli.algebra.splitting import ZERO_DIAGONAL
+from fem_cli.algebra.swept import (
+    SweptMatrix,
+    banded_order,
+    built_rows,
+    matrix_of,
+    places_in,
+    product,
+    renumbered,
+    row_ranges,
+    rows_of,
+    sum_of_products,
+    transposed,
+)
+from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.errors import Unsuitable
+from fem_cli.kernels import aggregation as kernels
+from fem_cli.kernels.runtime import run
+from fem_cli.kernels.sparse import Rows
+from fem_cli.solvers.direct import Direct
+from fem_cli.threads import threaded_map
+
+_COARSEST = 1000  # unknowns; a level with no more is factorised
+# A coupling is strong from this fraction of its row's strongest. Thin quadrilaterals have
+# misleading ones of a quarter.
+_STRONG = 0.3
+_DAMPING = 0.7  # of the step that smooths the prolongation: about 4/3 over a spectral radius of 2
+_DOMINANT = 4.0  # a row whose diagonal is this many times its negative couplings needs only sweeps
+_TWICE_FROM = 2.5  # a level with this many times fewer entries than the last is cycled twice
+
+
+class _Prolongation(NamedTuple):
+    rows: Rows
+    width: int  # the number of coarse unknowns
+
+
+def _smoothed_aggregates(rows: Rows) -> _Prolongation:
+    size = len(rows[0]) - 1
+    pulls, labels = np.empty(size), np.empty(size, dtype=np.int32)
+    run(kernels.measure_rows, (rows, _DOMINANT, pulls, labels), row_ranges(rows))
+    count = kernels.aggregate(rows, pulls, _STRONG, labels, np.empty_like(labels))
+    smooth = partial(kernels.smooth_prolongation, rows, pulls, _STRONG, _DAMPING, labels)
+    return _Prolongation(built_rows(smooth, size, len(rows[1]), longest=size), count)
+
+
+def _linear_functions(functions: Sparse, order: Index | None) -> _Prolongation:
+    """Their columns are numbered as they appear in the rows, which keeps the coarse band narrow."""
+    rows, width = rows_of(functions), functions.shape[1]
+    if order is not None:
+        rows = renumbered(rows, order, np.arange(width, dtype=np.uint32))
+    starts, columns, entries = rows
+    first_seen = np.full(width, len(columns), dtype=np.uint32)
+    np.minimum.at(first_seen, columns, np.arange(len(columns), dtype=np.uint32))
+    places = places_in(np.argsort(first_seen, kind="stable"))
+    return _Prolongation((starts, places.take(columns), entries), width)
+
+
+class _Level:
+    """A matrix, and its transfers `down` = P^T U and `up` = L P.
+
+    Attributes:
+        step: The result z of the last cycle.
+        work: After a cycle, (D + U) z.
+    """
+
+    def __init__(self, matrix: SweptMatrix, down: Rows, up: Rows) -> None:
+        self.matrix, self.down, self.up = matrix, down, up
+        self.step, self.work = np.empty(matrix.size), np.empty(matrix.size)
+
+
+def _coarsened(
+    matrix: SweptMatrix, prolongation: _Prolongation, symmetric: bool
+) -> tuple[_Level, Rows]:
+    """A level, and the matrix P^T A P of the next."""
+    rows, width = prolongation
+    up = sum_of_products([(matrix.lower, rows)], width)
+    if symmetric:
+        restriction, down = threaded_map(partial(transposed, width=width), [rows, up])
+    else:
+        restriction = transposed(rows, width)
+        down = sum_of_products([(restriction, matrix.upper)], matrix.size)
+    starts, columns, weights = restriction
+    times_diagonal = starts, columns, weights * matrix.diagonal.take(columns)
+    coarse = sum_of_products([(restriction, up), (times_diagonal, rows), (down, rows)], width)
+    return _Level(matrix, down, up), coarse
+
+
+class AggregationCycle:
+    """A linear approximation of A^-1, which is symmetric and definite if A is.
+
+    Raises:
+        Unsuitable: If a level has a zero on its diagonal.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        rows = rows_of(operator.matrix)
+        self.order = banded_order(rows)
+        if self.order is not None:
+            rows = renumbered(rows, self.order, places_in(self.order))
+        self.levels: list[_Level] = []
+        if operator.linear_functions:
+            linear = _linear_functions(operator.linear_functions(), self.order)
+            rows = self._add_level(rows, linear, operator.symmetric)
+        # Two cycles on the first aggregates would cost more than the iterations that they save.
+        self._twice_from_depth = len(self.levels) + 2
+        while (size := len(rows[0]) - 1) > _COARSEST or not self.levels:
+            rows = self._add_level(rows, _smoothed_aggregates(rows), operator.symmetric)
+        bottom = MatrixOperator(matrix_of(rows, size), dimension=2, symmetric=False)
+        if operator.null is not None and bottom.size:
+            bottom.null = np.full(bottom.size, bottom.size**-0.5)
+        self._solve_bottom = Direct(bottom).solve
+
+    def _add_level(self, rows: Rows, prolongation: _Prolongation, symmetric: bool) -> Rows:
+        matrix = SweptMatrix(rows)
+        if not matrix.diagonal.all():
+            raise Unsuitable(ZERO_DIAGONAL, "solver")
+        level, coarse = _coarsened(matrix, prolongation, symmetric)
+        self.levels.append(level)
+        return coarse
+
+    def inward(self, vector: Array) -> Array:
+        """A copy, in the numbering of the levels."""
+        return vector.astype(float) if self.order is None else vector.take(self.order)
+
+    def outward(self, vector: Array) -> Array:
+        """A copy, in the numbering of the operator."""
+        if self.order is None:
+            return vector.copy()
+        out = np.empty(len(vector))
+        out[self.order] = vector
+        return out
+
+    def correct(self, residual: Array) -> Array:
+        """One cycle from zero, in the numbering of the operator."""
+        return self.outward(self.cycle(self.inward(residual)))
+
+    def cycle(self, load: Array, depth: int = 0) -> Array:
+        """One cycle from zero. The next one overwrites its result."""
+        level = self.levels[depth]
+        level.matrix.sweep_forward(load, level.work)
+        coarse = self._solve_coarse(product(level.down, level.work), depth + 1)
+        level.matrix.sweep_backward(level.up, coarse, level.work, level.step)
+        return level.step
+
+    def _solve_coarse(self, load: Array, depth: int) -> Array:
+        if depth == len(self.levels):
+            return self._solve_bottom(load)
+        level, values = self.levels[depth], self.cycle(load, depth)
+        is_cheap = _TWICE_FROM * level.matrix.entries <= self.levels[depth - 1].matrix.entries
+        if depth < self._twice_from_depth or not is_cheap:
+            return values
+        residual = load - level.work - product(level.matrix.lower, values)
+        return values.copy() + self.cycle(residual, depth)
