@@ -54,7 +54,7 @@ class Target:
 
     def first_refiner(self, request: Request) -> Refiner:
         mesh = request.mesh
-        is_default = mesh.cells in (None, [DEFAULT_CELLS]) and not (mesh.size or mesh.nodes)
+        is_default = mesh.cells in (None, [DEFAULT_CELLS]) and not (mesh.size or mesh.is_uneven)
         is_fixed = self.keeps_the_mesh or request.problem.domain.mesh
         if self.raises_degree and is_default and not is_fixed:
             request = replace(request, mesh=mesh.model_copy(update={"cells": [_FIRST_CELLS]}))

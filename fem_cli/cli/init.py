@@ -1,30 +1,84 @@
 """fem init"""
 
 import re
+import shutil
+import textwrap
 from pathlib import Path
 
 import click
 
 from fem_cli.cli.options import debug_option
 from fem_cli.errors import InputError, suggest
-from fem_cli.examples import FOLDER, example_names
+from fem_cli.examples import FOLDER, example_names, examples_by_subject
 
 
 def _complete(ctx: click.Context, argument: click.Parameter, typed: str) -> list[str]:
     return [name for name in example_names() if name.startswith(typed)]
 
 
-@click.command(epilog=f"EXAMPLE is one of: {', '.join(example_names())}.")
-@click.argument("example", default="slot", shell_complete=_complete)
+def _wrapped(label: str, text: str, size: int) -> str:
+    start = f"  {label:<{size}}  "
+    width = max(shutil.get_terminal_size().columns, 2 * len(start))
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=start,
+        subsequent_indent=" " * len(start),
+        break_on_hyphens=False,
+    )
+
+
+def names_by_subject() -> list[tuple[str, str]]:
+    return [
+        (subject, ", ".join(example.name for example in examples))
+        for subject, examples in examples_by_subject().items()
+    ]
+
+
+def _catalogue() -> str:
+    size = max(map(len, example_names()))
+    return "\n\n".join(
+        "\n".join([subject, *(_wrapped(name, summary, size) for name, summary in examples)])
+        for subject, examples in examples_by_subject().items()
+    )
+
+
+def _overview() -> str:
+    rows = names_by_subject()
+    size = max(len(subject) for subject, _ in rows)
+    return "\n".join(_wrapped(subject, names, size) for subject, names in rows)
+
+
+class _Init(click.Command):
+    """Reads the examples only when its help is shown."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write(f"\nEXAMPLE is one of:\n{_overview()}\n")
+
+
+@click.command(cls=_Init)
+@click.argument("example", required=False, shell_complete=_complete)
+@click.option("--list", "only_lists", is_flag=True, help="Describe the examples; write nothing.")
 @debug_option
-def init(example: str) -> None:
+def init(example: str | None, only_lists: bool) -> None:
     """Write a commented config to start from. Never overwrites.
 
     \b
     Examples:
-      fem init             writes slot.yaml
+      fem init             writes slot.yaml, and names the other examples
       fem init heat        writes heat.yaml
+      fem init --list      says what each example is
     """
+    if only_lists:
+        click.echo(_catalogue())
+    elif example is None:
+        _write("slot")
+        click.echo(f"\nThe examples, which `fem init --list` describes:\n{_overview()}")
+    else:
+        _write(example)
+
+
+def _write(example: str) -> None:
     name = example.lower().removesuffix(".yaml").replace("_", "-")
     if name not in example_names():
         raise InputError(f'unknown example "{example}"; {suggest(name, example_names())}')

@@ -10,6 +10,7 @@ import click
 
 from fem_cli.cli.check import check
 from fem_cli.cli.compare import compare
+from fem_cli.cli.diff import diff
 from fem_cli.cli.init import init
 from fem_cli.cli.list import list_parts
 from fem_cli.cli.options import INTERRUPTED, debug_option, is_debugging, plugin_option
@@ -46,7 +47,7 @@ class _Fem(click.Group):
 
 @click.group(
     cls=_Fem,
-    commands=[run, compare, reproduce, check, report, init, list_parts, schema],
+    commands=[run, compare, reproduce, check, report, diff, init, list_parts, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, "--version", prog_name="fem", message="%(prog)s %(version)s")
@@ -63,8 +64,8 @@ def fem() -> None:
       fem reproduce                 check the papers' numbers
 
     \b
-    Exit status: 0 done; 1 a run did not converge or an expectation failed;
-    2 bad input, nothing run; 130 interrupted.
+    Exit status: 0 done; 1 a run did not converge, an expectation failed or
+    diff found a difference; 2 bad input, nothing run; 130 interrupted.
     """
 
 

@@ -127,6 +127,11 @@ def chosen_view(columns: Sequence[str], pivot: str | None) -> dict[str, str]:
     return view if pivot is None else view | {"pivot": pivot}
 
 
+def results_folder(path: Path) -> Path:
+    """The folder, if its results.json was named instead."""
+    return path.parent if path.name == "results.json" and path.is_file() else path
+
+
 def _folder(ctx: click.Context, option: click.Parameter, value: str | None) -> Path | None:
     if value == "":
         raise click.BadParameter("it is empty; give a folder, or . for this one")

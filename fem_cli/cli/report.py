@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from fem_cli.cli.options import PATH, chosen_view, debug_option, view_options
+from fem_cli.cli.options import PATH, chosen_view, debug_option, results_folder, view_options
 
 
 @click.command()
@@ -26,7 +26,7 @@ def report(folder: Path, columns: Sequence[str], pivot: str | None) -> None:
     from fem_cli.report.text import printable
     from fem_cli.study.plugins import load_parts
 
-    folder = folder.parent if folder.name == "results.json" and folder.is_file() else folder
+    folder = results_folder(folder)
     load_parts()
     results = rebuild_report(folder, chosen_view(columns, pivot))
     echo(comparison_lines(results, width()))

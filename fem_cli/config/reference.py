@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from fem_cli.config.choices import LABEL
 from fem_cli.config.ode import ODE
 from fem_cli.config.sections import EIGEN_KEYS, FIRST_TYPE_WITH, TYPES
+from fem_cli.config.start import START
 from fem_cli.config.values import Section
 
 
@@ -29,6 +31,11 @@ class Option:
     def line(self) -> str:
         text = f"{self.name} ({self.default})" if self.default else self.name
         return f"{text}: {self.description}" if self.description else text
+
+
+# The keys of a basis or solver that the settings take away before it sees them.
+LABEL_OPTION = Option(LABEL, "", "your own name for it, in tables, figures and results")
+START_OPTION = Option(START, "zero", "the first iterate: zero, random, random:SEED or a formula")
 
 
 def options_of(section: type[Section]) -> list[Option]:

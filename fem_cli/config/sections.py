@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
 from fem_cli.config.domain import DomainSection, Rising
+from fem_cli.config.grading import GRADING_FORMS, Grading
 from fem_cli.config.values import (
     LISTED,
     SCALAR,
@@ -25,6 +26,8 @@ from fem_cli.config.values import (
     whole_from,
 )
 
+_MOST_SWEEPS = 1_000_000  # the default of solver.max_iterations
+_MOST_MOMENTS = 12  # that one figure can show
 AXES = ("x", "y", "z")
 NORMS = ("nodal", "max", "l2", "h1", "probes", "eigenvalues")
 TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
@@ -245,6 +248,13 @@ class MeshSection(Section):
         description="a count, or one per axis; default 16; on a polygon, across its longer extent",
     )
     nodes: Nodes | None = Field(None, description="{x: [...]}: uneven nodes; other axes take cells")
+    grading: Annotated[Grading, GRADING_FORMS] | None = Field(
+        None,
+        description=(
+            "crowd a box's cells: a ratio, a formula in s, {ratio or formula, towards}, "
+            "or one of these for each axis"
+        ),
+    )
     size: Positive | None = Field(None, description="the longest edge, instead of cells")
     shape: Annotated[Literal["box", "triangle"], one_of("box", "triangle")] = Field(
         "box", description="triangle cuts a box into triangles or tetrahedra"
@@ -253,10 +263,17 @@ class MeshSection(Section):
         0, description="halve the mesh this many times"
     )
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the user has asked for cells of different sizes."""
+        return bool(self.nodes or self.grading)
+
     @model_validator(mode="after")
     def _one_size(self) -> Self:
         if self.size and (self.cells or self.nodes):
             raise KeyFault("size", "give size or cells (or nodes), not both")
+        if self.size and self.grading:
+            raise KeyFault("size", "graded cells have no one size; give cells")
         if self.cells == []:
             raise KeyFault("cells", "the list is empty; give a count such as 16")
         return self
@@ -269,6 +286,16 @@ class Measure(Section):
         default=True, description="find the radius of a stationary method"
     )
     condition_number: Flag = Field(default=False, description="find the 2-norm condition number")
+    spectrum: Flag = Field(
+        default=False, description="find all eigenvalues of a stationary method's iteration matrix"
+    )
+    sweeps: Annotated[list[Annotated[int, whole_from(0, _MOST_SWEEPS)]], LISTED, SCALARS] | None = (
+        Field(
+            default=None,
+            max_length=_MOST_MOMENTS,
+            description="after which to keep the algebraic error; with start or spectrum, [1, 3, 10]",
+        )
+    )
     error_estimate: AutoFlag = Field(
         default="auto", description="estimate the errors; auto: without exact, on small problems"
     )

@@ -38,7 +38,7 @@ def peclet_caution(assembler: Assembler, states: Sequence[Array] = ()) -> Cautio
         if place is None:
             return None
         effect += f", as it does near {point_text(place)}"
-    elif assembler.request.mesh.nodes or (counts is None and assembler.request.is_grid):
+    elif assembler.request.mesh.is_uneven or (counts is None and assembler.request.is_grid):
         return None  # a graded mesh, or an unbounded velocity at a smooth end, may well be right
     scheme = "supg" if assembler.smooth else "upwind"
     fix = f"refine there, or set stabilisation: {scheme}"
@@ -76,7 +76,7 @@ def _peclet_numbers(problem: Problem, centres: Points, lengths: Sequence[Array])
 def _curing_counts(assembler: Assembler, centres: Points, lengths: Sequence[Array]) -> Array | None:
     """Counts of even cells on a box that bring the number down to 1 along each axis, if any do."""
     problem, mesh, box = assembler.problem, assembler.request.mesh, assembler.problem.domain
-    if not isinstance(box, Box) or mesh.nodes:
+    if not isinstance(box, Box) or mesh.is_uneven:
         return None
     counts = np.array(box.cell_counts(mesh), dtype=float)
     extents = np.array([np.max(length) for length in lengths]) * counts

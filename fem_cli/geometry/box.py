@@ -14,6 +14,7 @@ from fem_cli.errors import InputError
 from fem_cli.geometry.blocks import Blocks, intervals_text
 from fem_cli.geometry.domain import SLACK, Corner, Domain
 from fem_cli.geometry.edges import polygon_edges
+from fem_cli.geometry.graded import GradedAxis
 from fem_cli.geometry.overlay import Layout, Shape
 from fem_cli.geometry.part import Part
 from fem_cli.geometry.points import Rule, at
@@ -125,7 +126,14 @@ class Box(Domain):
 
     def cell_lengths(self, mesh: MeshSection) -> list[Array]:
         """The lengths that the cells have along each axis. A run of equal cells counts once."""
-        return [np.diff(ends) / counts / 2**mesh.refine for ends, counts in self._stretches(mesh)]
+        return [
+            graded.lengths(ends, counts, 2**mesh.refine)
+            if graded
+            else np.diff(ends) / counts / 2**mesh.refine
+            for (ends, counts), graded in zip(
+                self._stretches(mesh), self._graded(mesh), strict=True
+            )
+        ]
 
     def has_equal_cells(self, mesh: MeshSection) -> bool:
         """Whether the cells along each axis are alike, in spite of the materials' faces."""
@@ -154,7 +162,18 @@ class Box(Domain):
 
     def nodes(self, mesh: MeshSection) -> list[Array]:
         """The grid lines along each axis."""
-        return [_divided(ends, counts * 2**mesh.refine) for ends, counts in self._stretches(mesh)]
+        return [
+            (graded.nodes if graded else _divided)(ends, counts * 2**mesh.refine)
+            for (ends, counts), graded in zip(
+                self._stretches(mesh), self._graded(mesh), strict=True
+            )
+        ]
+
+    def _graded(self, mesh: MeshSection) -> list[GradedAxis | None]:
+        if mesh.grading is None:
+            return [None] * self.dimension
+        gradings = mesh.grading.of_axes(self.axis_names, mesh.nodes)
+        return [None if grading is None else GradedAxis(grading) for grading in gradings]
 
     def _wanted_counts(self, mesh: MeshSection) -> list[int]:
         cells = mesh.cells or [DEFAULT_CELLS]
@@ -169,9 +188,15 @@ class Box(Domain):
         return counts
 
     def _stretches(self, mesh: MeshSection) -> list[tuple[Array, Index]]:
-        """For each axis the ends of its runs of equal cells, and how many each has at first."""
+        """For each axis the ends of its runs of cells, and how many each has at first.
+
+        The cells of a run are equal, unless the axis is graded.
+        """
         fences, counts = self.blocks.fences, self._wanted_counts(mesh)
-        stretches = [(ends, _shared(ends, n)) for ends, n in zip(fences, counts, strict=True)]
+        stretches = [
+            (ends, _shared(graded.evened(ends) if graded else ends, count))
+            for ends, count, graded in zip(fences, counts, self._graded(mesh), strict=True)
+        ]
         for name, nodes in mesh.nodes or ():
             if nodes is None:
                 continue

@@ -1,7 +1,6 @@
 """Figures of single runs: the solution, its error, the mesh, the basis and the matrix."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
@@ -151,11 +150,11 @@ def _curves(
     if not all("error" in arrays for arrays in pictures.values()):
         return
     # Errors differ by powers of ten, so each gets axes of its own.
-    figure, panels = _panels(len(pictures), 2.0)
+    figure, panels = panels_figure(len(pictures), 2.0)
     for position, (axes, (number, arrays)) in enumerate(zip(panels, pictures.items(), strict=True)):
         axes.plot(grids[number], arrays["error"][0], color=style(position)["color"], linewidth=1)
         axes.set(xlabel=across, ylabel=f"{saved.field} − exact")
-        axes.set_title(textwrap.fill(saved.labels[number], 26), fontsize=9, pad=14)
+        axes.set_title(saved.labels[number], fontsize=9, pad=14)
         axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     yield Drawn("error", f"The error{when}.{which}", figure)
 
@@ -290,7 +289,7 @@ def _one_run_per_basis(saved: Saved, name: str) -> dict[str, Array]:
     return found
 
 
-def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+def panels_figure(count: int, height: float) -> tuple[Figure, list[Axes]]:
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
     figure = Figure(figsize=(PAGE_WIDTH, 0.5 + height * down * (1.5 if count == 1 else 1)))
@@ -300,7 +299,7 @@ def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
 def basis_figure(saved: Saved) -> Iterator[Drawn]:
     if not (functions := _one_run_per_basis(saved, "functions")):
         return
-    figure, panels = _panels(len(functions), 1.9)
+    figure, panels = panels_figure(len(functions), 1.9)
     for axes, (basis, (x, *rows)) in zip(panels, functions.items(), strict=True):
         is_step = bool(x[0] == x[1])
         for position, row in enumerate(rows):
@@ -325,7 +324,7 @@ def basis_figure(saved: Saved) -> Iterator[Drawn]:
 def pattern_figure(saved: Saved) -> Iterator[Drawn]:
     if not (patterns := _one_run_per_basis(saved, "pattern")):
         return
-    figure, panels = _panels(len(patterns), 2.2)
+    figure, panels = panels_figure(len(patterns), 2.2)
     for axes, (basis, (rows, columns)) in zip(panels, patterns.items(), strict=True):
         image = np.zeros((int(max(rows.max(initial=0), columns.max(initial=0))) + 1,) * 2)
         image[rows, columns] = 1

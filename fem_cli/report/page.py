@@ -10,6 +10,7 @@ import jinja2
 
 from fem_cli.analysis.fields import system_fields
 from fem_cli.report.adaptation import cycle_figure, final_mesh_figures
+from fem_cli.report.against import asked_figures, axis_figures
 from fem_cli.report.branch import branch_figure
 from fem_cli.report.curves import (
     convergence_figures,
@@ -20,6 +21,7 @@ from fem_cli.report.curves import (
 )
 from fem_cli.report.fields import basis_figure, mesh_figure, pattern_figure, solution_figures
 from fem_cli.report.layout import shown_table
+from fem_cli.report.lettering import fit_labels
 from fem_cli.report.modes import mode_figures, spectrum_figure
 from fem_cli.report.plotting import Drawn, Saved, SavedField, encoded, house_style
 from fem_cli.report.table import Results, norm_notes, outcomes, warnings
@@ -27,7 +29,15 @@ from fem_cli.report.terminal import summary
 from fem_cli.report.text import config_text
 
 
+def figures_of(saved: Saved) -> Iterator[Drawn]:
+    """In the order of the page. They must be drawn in the `house_style`."""
+    for drawn in _figures(saved):
+        fit_labels(drawn.figure)
+        yield drawn
+
+
 def _figures(saved: Saved) -> Iterator[Drawn]:
+    yield from asked_figures(saved)
     yield from _for_each_field(solution_figures, saved)
     yield from mode_figures(saved)
     yield from spectrum_figure(saved)
@@ -40,6 +50,7 @@ def _figures(saved: Saved) -> Iterator[Drawn]:
     yield from residual_figure(saved)
     yield from _for_each_field(convergence_figures, saved)
     yield from radius_figure(saved)
+    yield from axis_figures(saved)
     yield from basis_figure(saved)
     yield from pattern_figure(saved)
 
@@ -62,7 +73,7 @@ def page_files(results: Results, folder: Path) -> dict[str, bytes]:
     written: dict[str, bytes] = {}
     figures = []
     with house_style():
-        for drawn in _figures(Saved(results, folder)):
+        for drawn in figures_of(Saved(results, folder)):
             written |= {
                 f"figures/{drawn.name}.{kind}": encoded(drawn.figure, kind)
                 for kind in ("svg", "pdf")

@@ -13,31 +13,31 @@ from zipfile import BadZipFile
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from fem_cli.analysis.fields import of_field, own_fields
 from fem_cli.analysis.orders import refinement_of
 from fem_cli.arrays import Array
-from fem_cli.errors import shorten
 from fem_cli.record import Record
+from fem_cli.report.lettering import POINTS_PER_INCH, broken, text_width
 from fem_cli.report.table import Results, run_labels
 
 T = TypeVar("T")
 
 MOST_LINES = 24
 PAGE_WIDTH = 6.2  # inches; the text width of a paper
-_LONGEST_LABEL = 48
+_LONGEST_LABEL = 120  # characters; a longer one loses its middle
 _NARROW_RANGE = 100  # an axis of under two decades needs ticks between the powers of ten
 _TINY_RANGE = 4  # and one within this factor has too few at 1, 2 and 5
-# A legend's row holds about this many characters, and each entry's line takes some of them.
-_LEGEND_CHARACTERS = 86
-_HANDLE_CHARACTERS = 9
+_HANDLE_WIDTH = 6  # in font sizes: a legend entry's line, with the gaps round it
 _MOST_LEGEND_COLUMNS = 4
 _LEGEND_ROW_HEIGHT = 0.2  # inches
 # The settings by which the runs of one series differ.
-_SIZE_KEYS = ("mesh.cells", "mesh.size", "mesh.refine", "time.step", "time.steps")
+SIZE_KEYS = ("mesh.cells", "mesh.size", "mesh.refine", "time.step", "time.steps")
 _MESH_KEYS = ("mesh.nodes", "mesh.nodes.x", "mesh.nodes.y", "mesh.nodes.z", "problem.domain.file")
 # The arrays that every field's figures use.
 _SHARED_ARRAYS = ("bounds", "axis_names", "outline", "pixels_x", "pixels_y", "pixels_z")
@@ -130,9 +130,9 @@ class Saved:
         asked = [run.copy() for run in self.runs]
         for run in asked:
             run["solver"] = run["settings"].get("solver", "")
-        labels = run_labels(asked, without=_SIZE_KEYS + _MESH_KEYS)
+        labels = run_labels(asked, without=SIZE_KEYS + _MESH_KEYS)
         if len({labels[members[0]] for members in groups.values()}) < len(groups):
-            labels = run_labels(asked, without=_SIZE_KEYS)
+            labels = run_labels(asked, without=SIZE_KEYS)
 
         def coarsest_first(number: int) -> tuple[float, float]:
             refinement = refinement_of(self.runs[number])
@@ -178,7 +178,9 @@ class SavedField(Saved):
 
 def literal(text: str) -> str:
     """A label that Matplotlib will neither read as mathematics nor leave out of a legend."""
-    text = shorten(text, _LONGEST_LABEL).replace("$", r"\$")
+    if len(text) > _LONGEST_LABEL:  # its end may be all that tells it from the next
+        text = f"{text[: _LONGEST_LABEL // 2]}…{text[-_LONGEST_LABEL // 2 :]}"
+    text = text.replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
@@ -209,15 +211,28 @@ def tick_a_narrow_range(axes: Axes) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(figure: Figure, axes: Axes) -> None:
-    """Below the plot, which keeps its size however many entries there are."""
-    handles, labels = axes.get_legend_handles_labels()
-    if labels:
-        fitting = _LEGEND_CHARACTERS // (max(map(len, labels)) + _HANDLE_CHARACTERS)
-        count = max(1, min(_MOST_LEGEND_COLUMNS, fitting))
-        rows = math.ceil(len(labels) / count)
-        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * rows)
-        figure.legend(handles, labels, loc="outside lower center", ncols=count, handlelength=3)
+def add_legend(figure: Figure, *panels: Axes) -> None:
+    """Below the plot, which keeps its size however many entries there are.
+
+    An entry that several panels have is given once.
+    """
+    entries: list[tuple[Artist, str]] = []
+    for axes in panels:
+        known = {label for _, label in entries}
+        own = zip(*axes.get_legend_handles_labels(), strict=True)
+        entries += [(handle, label) for handle, label in own if label and label not in known]
+    if not entries:
+        return
+    font = FontProperties(size=matplotlib.rcParams["legend.fontsize"])
+    room = figure.get_figwidth() * POINTS_PER_INCH
+    handle_width = _HANDLE_WIDTH * font.get_size_in_points()
+    labels = [broken(label, font, room - handle_width) for _, label in entries]
+    fitting = int(room / (max(text_width(label, font) for label in labels) + handle_width))
+    count = max(1, min(_MOST_LEGEND_COLUMNS, fitting))
+    rows = math.ceil(sum(label.count("\n") + 1 for label in labels) / count)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * rows)
+    handles = [handle for handle, _ in entries]
+    figure.legend(handles, labels, loc="outside lower center", ncols=count, handlelength=3)
 
 
 def at_most(items: list[T], count: int = MOST_LINES) -> tuple[list[T], str]:

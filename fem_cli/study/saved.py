@@ -23,7 +23,7 @@ def load_results(folder: Path) -> dict[str, Any]:
 
     If a kill cut the study short, the runs that finished since the file's last write are added.
     """
-    results = _read_results(folder / RESULTS)
+    results = read_results(folder / RESULTS)
     results["runs"] = [_as_record(run) for run in results["runs"]]
     if not results["complete"]:
         stored = {run["folder"]: run for run in results["runs"]}
@@ -34,7 +34,8 @@ def load_results(folder: Path) -> dict[str, Any]:
     return results
 
 
-def _read_results(path: Path) -> dict[str, Any]:
+def read_results(path: Path) -> dict[str, Any]:
+    """A results.json as it is stored."""
     try:
         results = json.loads(path.read_bytes())
     except OSError as error:
@@ -51,7 +52,8 @@ def _read_results(path: Path) -> dict[str, Any]:
         message = f"it has format {results['format']}, which is newer than this fem; upgrade fem"
         raise InputError(message, where=str(path))
     runs = results.get("runs")
-    if "complete" not in results or not isinstance(runs, list) or not all(map(_is_record, runs)):
+    is_whole = "complete" in results and isinstance(results.get("config"), dict)
+    if not is_whole or not isinstance(runs, list) or not all(map(_is_record, runs)):
         raise InputError(_NOT_RESULTS, where=str(path))
     return results
 

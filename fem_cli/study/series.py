@@ -29,10 +29,11 @@ class SeriesKeys:
             return digest(identity, case.task.mesh_file, case.task.varied.get("config"))
         problem = identity["problem"]
         problem = problem | {"domain": _without(problem["domain"], "file")}
-        formulas = [problem, identity["basis"]]
+        grading = identity["mesh"].get("grading")
+        formulas = [problem, identity["basis"], grading]
         apart_from_size = identity | {
             "problem": problem,
-            "mesh": [case.settings.mesh.shape, _proportions(case), self._family(case)],
+            "mesh": [case.settings.mesh.shape, _proportions(case), self._family(case), grading],
             "time": _without(identity["time"], "step", "steps"),
             "parameters": {
                 name: value

@@ -28,11 +28,11 @@ ELEMENT_BYTES = 50  # for each entry of an element's dense block, while its rows
 
 
 def refuse_uneven_cells(request: Request) -> None:
-    if request.mesh.nodes:
+    if request.mesh.is_uneven:
         raise Unsuitable(
             f"{request.basis.name} needs equal cells; give mesh.cells, or use a Galerkin family "
             "such as hat",
-            "mesh.nodes",
+            "mesh.nodes" if request.mesh.nodes else "mesh.grading",
         )
     domain = request.problem.domain
     box = domain.box if isinstance(domain, Region) else domain
