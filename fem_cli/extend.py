@@ -15,6 +15,7 @@ from fem_cli.algebra.splitting import Splitting
 from fem_cli.algebra.stencil import Stencil
 from fem_cli.arrays import Array, Index, Mask, Sparse
 from fem_cli.assemblers.assembler import Assembler, Feature, Mode, Request, register_assembler
+from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.bases.family import Family, LineFamily, StepFamily, register_basis
 from fem_cli.config.sections import Measure, MeshSection, Nodes, Stabilisation
@@ -43,6 +44,7 @@ from fem_cli.solvers.solver import (
 )
 from fem_cli.spaces.constraints import Constraints, Factor
 from fem_cli.spaces.iterate import Weighted
+from fem_cli.spaces.peaks import Peak, Peaks
 from fem_cli.spaces.sampling import Drawing, Range, Sample
 from fem_cli.spaces.space import Matrix, Space, Where
 from fem_cli.spaces.tensor.integrals import GridRule
@@ -88,6 +90,7 @@ __all__ = [
     "Flag",
     "GridRule",
     "Index",
+    "Instant",
     "Iterate",
     "Iteration",
     "Key",
@@ -104,6 +107,8 @@ __all__ = [
     "Node",
     "Nodes",
     "Operator",
+    "Peak",
+    "Peaks",
     "Point",
     "PointSource",
     "Points",

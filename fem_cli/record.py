@@ -10,6 +10,7 @@ Status: TypeAlias = Literal["converged", "diverged", "max-iterations", "skipped"
 Phase: TypeAlias = Literal["assemble", "solve", "spectrum", "errors", "total"]
 Norms: TypeAlias = dict[str, float | None]  # an error or an order, by the name of its norm
 
+FLUX = "flux"  # among errors, the key of the largest one of the fluxes
 PHASES: tuple[Phase, ...] = ("assemble", "solve", "spectrum", "errors", "total")
 
 
@@ -24,6 +25,7 @@ class TimeSteps(TypedDict):
     steps: int
     smooth_start: bool
     rejected: NotRequired[int]  # only if the run chose its steps; `step` is then the longest
+    levels: NotRequired[list[float]]  # only if the config has some
 
 
 class Snapshot(TypedDict):
@@ -39,6 +41,7 @@ class Quantities(TypedDict):
     integral: float | None
     energy: float | None
     eigenvalues: list[float | None] | None
+    flux: dict[str, float | None] | None
 
 
 class Extrapolated(Quantities):
@@ -88,7 +91,32 @@ class Cycle(TypedDict):
     basis: str
 
 
-class FieldFacts(TypedDict):
+class Extreme(TypedDict):
+    value: float
+    at: list[float]
+
+
+class Steepest(TypedDict):
+    """The largest length of the gradient."""
+
+    value: float | None  # null if it lies at a singular point, where the true one is unbounded
+    at: list[float]
+    on_this_mesh: float
+    singular_at: list[float] | None  # the nearest such point
+
+
+class Answers(TypedDict):
+    """Of one field. All are null in a run that has no solution."""
+
+    flux: dict[str, float] | None
+    minimum: Extreme | None
+    maximum: Extreme | None
+    steepest: Steepest | None
+    gradients: list[list[float]] | None
+    crossings: list[list[float | None]] | None
+
+
+class FieldFacts(Answers):
     """What is measured on one field of a system."""
 
     probes: list[float]
@@ -149,6 +177,12 @@ class Record(TypedDict):
     integral: float | None
     mean: float | None
     energy: float | None
+    flux: dict[str, float] | None
+    minimum: Extreme | None
+    maximum: Extreme | None
+    steepest: Steepest | None
+    gradients: list[list[float]] | None
+    crossings: list[list[float | None]] | None
     stable_step: float | None
     time: TimeSteps | None
     snapshots: list[Snapshot] | None

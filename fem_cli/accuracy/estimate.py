@@ -65,12 +65,14 @@ class Estimate:
 
     An eigenproblem has one for each mode instead, and `eigenvalues` has their signed errors.
     `of_constants` is the largest relative error of the unknown constants of an ode problem.
+    `factor` takes a distance from the reference to an estimate of the error.
     """
 
     fields: dict[str, list[Comparison]]
     reference: Solution
     eigenvalues: Array | None = None
     of_constants: float = 0.0
+    factor: float = 1.0
 
     @property
     def comparisons(self) -> Iterator[Comparison]:
@@ -180,7 +182,9 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
             )
             for t, state in states.items()
         ]
-    return Estimate(fields, better, of_constants=factor * _error_of_constants(solution, better))
+    return Estimate(
+        fields, better, of_constants=factor * _error_of_constants(solution, better), factor=factor
+    )
 
 
 def _vanishing_functions(solution: Solution) -> list[str]:

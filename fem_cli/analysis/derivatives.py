@@ -5,7 +5,6 @@ import numpy as np
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler
-from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.problem.ode.problem import OdeProblem
 
 
@@ -13,18 +12,14 @@ def highest_derivative(assembler: Assembler) -> int:
     """The highest order that `derivative_at` gives."""
     if isinstance(assembler, CollocationAssembler):
         return assembler.element.order
-    return int(isinstance(assembler, TensorAssembler) and assembler.problem.dimension == 1)
+    return int(assembler.problem.dimension == 1)
 
 
 def derivative_at(assembler: Assembler, state: Array, x: Array, order: int) -> Array:
     """For an order from 1 to `highest_derivative`."""
     if isinstance(assembler, CollocationAssembler):
         return assembler.derivative(state, x, order)
-    assert isinstance(assembler, TensorAssembler)
-    (line,) = assembler.space.lines
-    cells, s = line.locate(x)
-    slopes = line.functions(cells, s)[1]
-    return np.asarray((slopes * line.to_local(state, 0)[line.cell_dofs[cells]]).sum(axis=1))
+    return np.asarray(assembler.gradients(state, x[None])[0])
 
 
 def lower_derivatives(
@@ -32,7 +27,7 @@ def lower_derivatives(
 ) -> list[list[float]] | None:
     """For a function of an ode problem: at each probe, its derivatives below its order."""
     problem = assembler.problem
-    if not isinstance(problem, OdeProblem) or not highest_derivative(assembler):
+    if not isinstance(problem, OdeProblem):
         return None
     orders = range(1, problem.ode.orders[problem.name] if probes.size else 0)
     columns = [derivative_at(assembler, state, probes[0], order).tolist() for order in orders]

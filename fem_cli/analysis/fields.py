@@ -16,6 +16,12 @@ _OF_EACH_FIELD: Final = (
     "mean",
     "energy",
     "snapshots",
+    "flux",
+    "minimum",
+    "maximum",
+    "steepest",
+    "gradients",
+    "crossings",
 )
 
 

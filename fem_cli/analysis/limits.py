@@ -13,11 +13,12 @@ from fem_cli.analysis.orders import (
     Refined,
     RefinementChain,
     estimate_of,
+    flux_scale,
     refinement_of,
     richardson,
     usual_rounding,
 )
-from fem_cli.record import Extrapolated, Record
+from fem_cli.record import FLUX, Extrapolated, Record
 
 _FITTED = 3  # runs
 # An observed order counts as a known one if it falls short by this share, or passes it by this
@@ -52,9 +53,9 @@ class _Fit:
 
 
 def extrapolated(chain: RefinementChain) -> Extrapolated | None:
-    """The limits of the probes, the integral, the energy and the eigenvalues, from three runs.
+    """The limits of the probes, the integral, the energy, the fluxes and the eigenvalues.
 
-    An order is given even where its limit is not.
+    They come from three runs. An order is given even where its limit is not.
     """
     if len(chain.runs) < _FITTED:
         return None
@@ -72,18 +73,29 @@ def extrapolated(chain: RefinementChain) -> Extrapolated | None:
         _supported_fit(chain, _Quantity(values, magnitude, estimate_of(finest, "probes")), overall)
         for values in zip(*(run["probes"] or [] for run in runs), strict=True)
     ]
+    fluxes = {name: _supported_fit(chain, each) for name, each in _fluxes(chain).items()}
     eigenvalues = [_supported_fit(chain, each) for each in _eigenvalues(chain)]
     return {
         "probes": [fit.limit for fit in probes],
         "integral": integral.limit,
         "energy": energy.limit,
         "eigenvalues": [fit.limit for fit in eigenvalues] or None,
+        "flux": {name: fit.limit for name, fit in fluxes.items()} or None,
         "orders": {
             "probes": [fit.order for fit in probes],
             "integral": integral.order,
             "energy": energy.order,
             "eigenvalues": [fit.order for fit in eigenvalues] or None,
+            "flux": {name: fit.order for name, fit in fluxes.items()} or None,
         },
+    }
+
+
+def _fluxes(chain: RefinementChain) -> dict[str, _Quantity]:
+    scale, bound = flux_scale(chain.finest), estimate_of(chain.finest, FLUX)
+    return {
+        name: _Quantity([(run.get("flux") or {}).get(name) for run in chain.runs], scale, bound)
+        for name in chain.finest.get("flux") or {}
     }
 
 

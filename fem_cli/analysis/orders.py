@@ -15,7 +15,7 @@ import numpy as np
 from fem_cli.analysis.fields import of_field
 from fem_cli.arrays import EPSILON
 from fem_cli.config.eigen import EIGENVALUES
-from fem_cli.record import Cycle, Norms, Record, Refinement
+from fem_cli.record import FLUX, Cycle, Norms, Record, Refinement
 
 _SAME_SIZE = 1e-9  # relative; sizes this close are equal
 
@@ -118,7 +118,14 @@ def relative_error(run: Record, norm: str) -> float | None:
     if norm == EIGENVALUES:
         return error_of(run, norm)
     error = error_of(run, "max" if norm in ("l2", "h1") else norm)
-    return None if error is None else error / (refinement_of(run)["magnitude"] or 1.0)
+    size = flux_scale(run) if norm == FLUX else refinement_of(run)["magnitude"]
+    return None if error is None else error / (size or 1.0)
+
+
+def flux_scale(run: Record) -> float:
+    """The size of the fluxes. What enters and leaves by one boundary shows only in the energy."""
+    within = abs(run["energy"] or 0.0) / (refinement_of(run)["magnitude"] or math.inf)
+    return max([within, *(abs(flux or 0.0) for flux in (run.get("flux") or {}).values())])
 
 
 def usual_rounding(amplification: float) -> float:

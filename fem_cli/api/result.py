@@ -12,6 +12,7 @@ from fem_cli.analysis.derivatives import derivative_at, highest_derivative
 from fem_cli.arrays import Array, Sparse
 from fem_cli.assemblers.nonlinear.equations import Storage
 from fem_cli.errors import SolveError, point_text, suggest
+from fem_cli.geometry.domain import Domain
 from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.watcher import Watcher
 from fem_cli.record import Record
@@ -20,6 +21,19 @@ from fem_cli.report.spreadsheet import flat_row
 from fem_cli.solvers.jacobi import JacobiIteration
 from fem_cli.study.execute import execute
 from fem_cli.study.task import Task
+
+
+def _as_columns(points: ArrayLike, domain: Domain) -> tuple[Array, tuple[int, ...]]:
+    """Points of the domain, and the shape in which they were given, without their coordinates."""
+    given = np.asarray(points, dtype=float)
+    if domain.dimension > 1 and given.shape[-1:] != (domain.dimension,):
+        message = f"each point needs {domain.dimension} coordinates"
+        raise ValueError(f"{message}, but the points have shape {given.shape}")
+    columns = given.reshape(-1, domain.dimension).T
+    outside = columns[:, ~domain.contains(columns)]
+    if outside.size:
+        raise ValueError(f"the point {point_text(outside[:, 0])} is outside the domain")
+    return columns, given.shape[:-1] if domain.dimension > 1 else given.shape
 
 
 class Run(Mapping[str, Any]):
@@ -90,7 +104,7 @@ class Run(Mapping[str, Any]):
             field: In a system, the field to evaluate. The default is the first. Primes after its
                 name ask for a derivative, as in "f''".
             derivative: The order of the derivative to give, on an interval. Collocation has those
-                up to the function's order, and the Galerkin families the first.
+                up to the function's order, and the other bases the first.
             mode: In an eigenproblem, the mode to evaluate, as an index into `eigenvalues`. The
                 default is the first.
 
@@ -102,27 +116,10 @@ class Run(Mapping[str, Any]):
                 or if there is no such field, mode or derivative.
             SolveError: If the run has no solution.
         """
-        found, given = self._solution, np.asarray(points, dtype=float)
         if field is not None:
             field, derivative = field.rstrip("'"), derivative + field.count("'")
-        if field is not None and field not in found.fields:
-            raise ValueError(f'there is no field "{field}"; {suggest(field, found.fields)}')
-        chosen = found.first if field is None else found.fields[field]
-        if mode is not None:
-            modes = found.spectrum.modes if found.spectrum else []
-            if not -len(modes) <= mode < len(modes):
-                raise ValueError(f"there is no mode {mode}; the run has {len(modes)}, from 0 on")
-            chosen = FieldSolution(modes[mode].assembler, modes[mode].state)
-        domain = chosen.assembler.problem.domain
-        if not found.is_valid:
-            raise SolveError(f"the run has no solution: {self.message}")
-        if domain.dimension > 1 and given.shape[-1:] != (domain.dimension,):
-            message = f"each point needs {domain.dimension} coordinates"
-            raise ValueError(f"{message}, but the points have shape {given.shape}")
-        columns = given.reshape(-1, domain.dimension).T
-        outside = columns[:, ~domain.contains(columns)]
-        if outside.size:
-            raise ValueError(f"the point {point_text(outside[:, 0])} is outside the domain")
+        chosen = self._function(field, mode)
+        columns, shape = _as_columns(points, chosen.assembler.problem.domain)
         state = chosen.state
         if weights is not None:
             state = np.asarray(weights, dtype=float).reshape(state.shape)
@@ -130,10 +127,43 @@ class Run(Mapping[str, Any]):
         if not 0 <= derivative <= highest:
             raise ValueError(f"{self.basis} has derivatives up to order {highest} here")
         if derivative:
-            values = derivative_at(chosen.assembler, state, columns[0], derivative)
-        else:
-            values = chosen.assembler.evaluator(columns)(state)
-        return values.reshape(given.shape[:-1] if domain.dimension > 1 else given.shape)
+            return derivative_at(chosen.assembler, state, columns[0], derivative).reshape(shape)
+        return chosen.assembler.evaluator(columns)(state).reshape(shape)
+
+    def gradient(
+        self, points: ArrayLike, field: str | None = None, mode: int | None = None
+    ) -> Array:
+        """Evaluate the gradient of u; for heat, at the end. Where cells meet, it is their mean.
+
+        Args:
+            points: As for `solution`.
+            field: In a system, the field to evaluate. The default is the first.
+            mode: In an eigenproblem, the mode to evaluate, as an index into `eigenvalues`.
+
+        Returns:
+            For each point, the derivative along each axis. Those run along the last index.
+
+        Raises:
+            ValueError: If a point is outside the domain, or has the wrong number of coordinates,
+                or if there is no such field or mode.
+            SolveError: If the run has no solution.
+        """
+        chosen = self._function(field, mode)
+        columns, shape = _as_columns(points, chosen.assembler.problem.domain)
+        return chosen.assembler.gradients(chosen.state, columns).T.reshape(*shape, len(columns))
+
+    def _function(self, field: str | None, mode: int | None) -> FieldSolution:
+        found = self._solution
+        if field is not None and field not in found.fields:
+            raise ValueError(f'there is no field "{field}"; {suggest(field, found.fields)}')
+        if not found.is_valid:
+            raise SolveError(f"the run has no solution: {self.message}")
+        if mode is None:
+            return found.first if field is None else found.fields[field]
+        modes = found.spectrum.modes if found.spectrum else []
+        if not -len(modes) <= mode < len(modes):
+            raise ValueError(f"there is no mode {mode}; the run has {len(modes)}, from 0 on")
+        return FieldSolution(modes[mode].assembler, modes[mode].state)
 
     @property
     def weights(self) -> Array:

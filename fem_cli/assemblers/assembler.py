@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import wraps
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from fem_cli.algebra.eigenpairs import Eigenpairs
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array, largest
+from fem_cli.assemblers.instant import Instant
 from fem_cli.config.sections import MeshSection, Stabilisation
 from fem_cli.errors import Caution, InputError, Unsuitable
 from fem_cli.geometry.box import Box
@@ -24,6 +26,7 @@ from fem_cli.geometry.points import Points, Rule, coordinates_of
 from fem_cli.geometry.region import Region
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.problem import Problem
+from fem_cli.spaces.peaks import Peaks, sampled_extremes
 from fem_cli.spaces.sampling import Drawing, Range, Sample, as_matrix, grid_drawing
 from fem_cli.spaces.space import Space
 
@@ -49,6 +52,7 @@ __all__ = [
 T = TypeVar("T")
 
 _SECOND_OPINION_UP_TO = 20_000  # unknowns of a finer mesh that a check may assemble
+_DIFFERENCE_STEP = 1e-5  # of the mean cell size; it balances truncation and rounding
 
 
 class Feature(Enum):
@@ -297,6 +301,65 @@ class Assembler(ABC):
         coordinates = np.broadcast_arrays(*coordinates_of(points))
         places = np.stack([x.ravel() for x in coordinates]).astype(float)
         return self.evaluator(places)(state).reshape(coordinates[0].shape)
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        """The gradient of a state's function. Where cells meet, it is the mean over them.
+
+        This default takes central differences of `evaluator`.
+
+        Args:
+            state: The function.
+            points: One point of the domain in each column.
+
+        Returns:
+            A row for each axis, and a column for each point.
+        """
+        low, high = np.hsplit(self.problem.domain.bounds, 2)
+        gradients = np.empty(points.shape)
+        for axis, shift in enumerate(_DIFFERENCE_STEP * self.spacing * np.eye(len(points))):
+            ahead = np.minimum(points + shift[:, None], high)
+            behind = np.maximum(points - shift[:, None], low)
+            after, before = np.split(self.evaluator(np.hstack([ahead, behind]))(state), 2)
+            gradients[axis] = (after - before) / (ahead[axis] - behind[axis])
+        return gradients
+
+    def fluxes(self, instant: Instant) -> dict[str, float] | None:
+        """The integral of n . diffusion grad u over each boundary, which is what enters there.
+
+        Args:
+            instant: The solution.
+
+        Returns:
+            One for each of the domain's `names`; None, as by default, if they are not known.
+        """
+        return None
+
+    def peaks(self, instant: Instant) -> Peaks:
+        """Where the solution is least, greatest and steepest.
+
+        This default picks among the points of `vertices`, `extremes` and `samples`.
+
+        Args:
+            instant: The solution.
+
+        Returns:
+            The three values, each with its place. There is no steepest one without gradients.
+        """
+        state = instant.states[self.problem.name]
+        found = [sampled_extremes([self.vertices(state), *self.extremes(state)])]
+        slopes = []
+        for sample in self.samples(state, self.smooth):
+            if np.size(sample.values):
+                found.append(sampled_extremes([(sample.points, sample.values)]))
+            if np.size(sample.values) and sample.gradient:
+                lengths = np.sqrt(sum(part**2 for part in sample.gradient))
+                slopes.append(sampled_extremes([(sample.points, lengths)])[1])
+        by_value = attrgetter("value")
+        return Peaks(
+            min((least for least, _ in found), key=by_value),
+            max((greatest for _, greatest in found), key=by_value),
+            max(slopes, key=by_value, default=None),
+        )
 
     def extra_energy(self, state: Array, time: float) -> float:
         """The part of a state's energy that `samples` do not show: all, if the functions jump."""

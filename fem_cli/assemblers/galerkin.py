@@ -11,6 +11,8 @@ import numpy as np
 from fem_cli.algebra.operator import Operator
 from fem_cli.arrays import Array, dot, largest
 from fem_cli.assemblers.assembler import Assembler, Feature, Request, cached_in_time
+from fem_cli.assemblers.fluxes import boundary_fluxes, constrained_boundaries, residual_terms
+from fem_cli.assemblers.instant import Instant
 from fem_cli.errors import Unsuitable, point_text
 from fem_cli.formula import number
 from fem_cli.geometry.points import Points, Rule, coordinates_of
@@ -19,11 +21,14 @@ from fem_cli.problem.diffusion import refuse_indefinite_tensor
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.stabilisation import with_supg
 from fem_cli.problem.weak_form import Term
+from fem_cli.spaces.iterate import Iterate
+from fem_cli.spaces.peaks import Peaks
 from fem_cli.spaces.sampling import Drawing, Range, Sample
 from fem_cli.spaces.space import Matrix, Space
 
 GALERKIN_FEATURES = frozenset(Feature) - {Feature.UPWIND}
 
+_RATE = "du/dt"  # the key of that state in an iterate, which no field can have as its name
 _SAME_VALUE = 1e-9  # Dirichlet values that meet may differ by this fraction of the largest
 _LEAST_MASS = 1e-14  # relative to the others; a lumped mass below that is 0 but for rounding
 
@@ -122,9 +127,16 @@ class GalerkinAssembler(Assembler):
         return diagonal / (largest(diagonal) or 1.0)
 
     @cached_in_time(_load_coefficients)
+    def _loads(self, time: float) -> tuple[Array, dict[str, Array] | None]:
+        """`forcing`, and in a steady problem the part of f that the fluxes will need."""
+        load, on_boundaries = self.whole_load(time), None
+        if not self.problem.is_transient:
+            on_boundaries = self.space.on_boundaries(constrained_boundaries(self.problem), load)
+        return self.constraints.restricted(load), on_boundaries
+
     def forcing(self, time: float) -> Array:
         """f at that time, for each unknown."""
-        return self.constraints.restricted(self.whole_load(time))
+        return self._loads(time)[0]
 
     @cached_in_time(lambda problem: problem.boundary_data)
     def lift(self, time: float) -> Array:
@@ -207,6 +219,60 @@ class GalerkinAssembler(Assembler):
     def embedded(self, other: Self, state: Array) -> Array:
         """The state that interpolates a function of another assembler with a lower degree."""
         return self.space.embedded(other.space, state)
+
+    @property
+    def _is_its_space(self) -> bool:
+        """False if a subclass has functions that the space does not hold."""
+        return type(self).evaluator is GalerkinAssembler.evaluator
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        found = self.space.gradients_at(state, points) if self._is_its_space else None
+        return super().gradients(state, points) if found is None else found
+
+    def peaks(self, instant: Instant) -> Peaks:
+        found = self.space.peaks(instant.states[self.problem.name]) if self._is_its_space else None
+        return found or super().peaks(instant)
+
+    def fluxes(self, instant: Instant) -> dict[str, float] | None:
+        if not self._is_its_space:
+            return None
+        iterate = Iterate(instant.states, instant.time)
+        return boundary_fluxes(self.space, self.problem, iterate, self.boundary_residuals(instant))
+
+    def boundary_residuals(self, instant: Instant) -> dict[str, Array]:
+        """The residuals of the equations that the Dirichlet and periodic conditions replace.
+
+        Args:
+            instant: The solution.
+
+        Returns:
+            M du/dt + A u - f at the space's `boundary_functions`, for each of those boundaries.
+        """
+        space, time, own = self.space, instant.time, self.problem.name
+        names = constrained_boundaries(self.problem)
+        if not names:
+            return {}
+        loads = self._loads(time)[1] or space.on_boundaries(names, self.whole_load(time))
+        parts = [space.boundary_products(names, self.stiffness(time), instant.states[own])]
+        if terms := [(-factor, term) for factor, term in residual_terms(self.nonlinear_form)]:
+            parts.append(space.boundary_vectors(names, terms, Iterate(instant.states, time), own))
+        if instant.rate is not None:
+            parts.append(space.boundary_products(names, self.mass(time), instant.rate))
+            if self.nonlinear_form.mass:
+                parts.append(self._nonlinear_storage(names, instant, instant.rate))
+        return {name: sum((part[name] for part in parts), -loads[name]) for name in names}
+
+    def _nonlinear_storage(
+        self, names: list[str], instant: Instant, rate: Array
+    ) -> dict[str, Array]:
+        """A lumped mass is the action on the constant 1, times each entry of the rate."""
+        space, terms = self.space, [(1.0, term) for term in self.nonlinear_form.mass]
+        trial = np.ones(len(rate)) if self.request.lumped else rate
+        iterate = Iterate({**instant.states, _RATE: trial}, instant.time)
+        stored = space.boundary_vectors(names, terms, iterate, _RATE)
+        if not self.request.lumped:
+            return stored
+        return {name: stored[name] * own for name, own in space.on_boundaries(names, rate).items()}
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return self.space.vertices(state)

@@ -10,6 +10,7 @@ from pydantic.json_schema import models_json_schema
 from fem_cli.config.accuracy import Adapt
 from fem_cli.config.choices import LABEL, REGISTRIES, Registry
 from fem_cli.config.eigen import EigenSection
+from fem_cli.config.lines import LineSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.ode import OdeSection
 from fem_cli.config.ranges import RangeSection
@@ -40,6 +41,7 @@ def config_schema() -> Schema:
         *_SECTIONS.values(),
         OdeSection,
         TableSection,
+        LineSection,
         RangeSection,
         PlotSection,
         *choices,
@@ -69,6 +71,7 @@ def config_schema() -> Schema:
             "type": "array",
             "items": {"type": ["number", "string", "array"], "items": scalar},
         },
+        "lines": {"type": "object", "additionalProperties": references[LineSection]},
         "tables": {"type": "object", "additionalProperties": references[TableSection]},
         "stabilisation": {"enum": list(get_args(Stabilisation))},
         "accuracy": scalar | {"exclusiveMinimum": 0, "exclusiveMaximum": 1},

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from fem_cli.config.choices import BASES, LABEL, SOLVERS, Registry
 from fem_cli.config.document import Document
 from fem_cli.config.eigen import EigenSection, read_eigen
 from fem_cli.config.expect import Expectation, read_expectations
+from fem_cli.config.lines import LineSection, read_lines
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.ode import COLLOCATION, DEFAULT_ACCURACY, OdeSection, is_ode
 from fem_cli.config.sections import MeshSection, Outputs, ProblemSection, Stabilisation
@@ -37,6 +38,7 @@ KEYS = {
     "adapt": "how to refine for accuracy: local (the default where the basis allows) or uniform",
     "max_unknowns": "where to give up on the accuracy; default: what memory allows",
     "probes": "points at which to report u; plain numbers in 1D",
+    "lines": "named straight lines along which to write u: {name: {from, to, points}}",
     "norm": (
         "the error that tables show and accuracy bounds: nodal, max, l2, h1 or probes; "
         "auto is eigenvalues for an eigenproblem, max for an ode, nodal with step families, "
@@ -73,6 +75,7 @@ class Settings:
     expect: list[Expectation]
     folder: Path
     eigen: EigenSection | None = None
+    lines: dict[str, LineSection] = field(default_factory=dict)
 
     @property
     def is_collocated(self) -> bool:
@@ -112,6 +115,10 @@ def read_settings(document: Document) -> Settings:
     if problem.type == "heat":
         time = _time(data, parameters)
     outputs = _outputs(data, parameters)
+    if time and time.levels and not outputs.probes:
+        raise InputError(
+            "levels are looked for at the probes; add some under probes", "time.levels"
+        )
     return Settings(
         name=str(data.get("name") or "study"),
         parameters=parameters,
@@ -128,6 +135,7 @@ def read_settings(document: Document) -> Settings:
         solver=_choice(SOLVERS, data["solver"], parameters),
         folder=document.folder,
         eigen=read_eigen(data, problem.type, parameters),
+        lines=read_lines(data.get("lines"), parameters),
     )
 
 

@@ -29,6 +29,7 @@ NORM_NAMES = {
     "l2": "L2",
     "h1": "H1",
     "probes": "probe",
+    "flux": "flux",
     EIGENVALUES: "eigenvalue",
 }
 STATUS_MARKS = {

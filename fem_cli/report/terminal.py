@@ -13,6 +13,7 @@ from fem_cli.analysis.orders import error_of, estimate_of, final_cycle
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import point_text
 from fem_cli.record import Norms, Record, TimeSteps
+from fem_cli.report.answers import answer_facts
 from fem_cli.report.layout import shown_table
 from fem_cli.report.table import (
     NORM_NAMES,
@@ -296,7 +297,7 @@ def _solution_facts(run: Record) -> list[Fact]:
         facts.append((f"derivative {order}", ", ".join(texts)))
     for name in ("mean", "integral", "energy"):
         facts += _fact(name, run[name], "{:.8g}")
-    return facts
+    return facts + answer_facts(run)
 
 
 def _norms_text(errors: Norms, form: str) -> str:

@@ -2,13 +2,14 @@
 
 import io
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_cli.arrays import Array
+from fem_cli.config.lines import file_name
 from fem_cli.errors import InputError, suggest
 from fem_cli.procedures.procedure import Solution
 from fem_cli.study.pictures import figure_data
@@ -24,7 +25,10 @@ def savable(names: Iterable[str]) -> frozenset[str]:
     return wanted
 
 
-def run_files(solution: Solution, save: frozenset[str]) -> dict[str, bytes]:
+def run_files(
+    solution: Solution, save: frozenset[str], lines: Mapping[str, Array]
+) -> dict[str, bytes]:
+    """`lines` has the points of each of the config's lines, as columns."""
     residuals = solution.linear.history or [(0, solution.linear.residual)]
     files = {"residuals.csv": _csv(["iteration", "residual"], residuals)}
     for name, table in (("history.csv", solution.history), ("branch.csv", solution.branch)):
@@ -38,6 +42,8 @@ def run_files(solution: Solution, save: frozenset[str]) -> dict[str, bytes]:
     with np.errstate(all="ignore"):
         np.savez(stream, **figure_data(solution))
     files["figures.npz"] = stream.getvalue()
+    if solution.is_valid:
+        files |= {file_name(name): _line_file(solution, points) for name, points in lines.items()}
     if "matrix" in save:
         files |= _matrix_files(solution)
     if "field" in save and solution.is_valid:
@@ -50,6 +56,13 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[float]]) -> bytes:
     for row in rows:
         lines.append(",".join(str(x if isinstance(x, int) else float(x)) for x in row))
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _line_file(solution: Solution, points: Array) -> bytes:
+    distances = np.linspace(0, np.linalg.norm(points[:, -1] - points[:, 0]), points.shape[1])
+    values = [each.assembler.evaluator(points)(each.state) for each in solution.fields.values()]
+    header = ["distance", *solution.first.assembler.problem.axis_names, *solution.fields]
+    return _csv(header, np.column_stack([distances, *points, *values]).tolist())
 
 
 def _matrix_files(solution: Solution) -> dict[str, bytes]:
@@ -90,22 +103,28 @@ def _field_files(solution: Solution) -> dict[str, bytes]:
 def _field_file(solution: Solution, states: list[Array], time: float) -> bytes:
     """A column for each field. In a system, those of its exact values and errors bear its name.
 
-    An eigenproblem has one more for each mode.
+    An eigenproblem has one more for each mode. The fields' gradients come last.
     """
-    columns = {}
+    columns, gradients = {}, {}
     for (name, field), state in zip(solution.fields.items(), states, strict=True):
         problem = field.assembler.problem
         drawing = field.assembler.drawing(state)
         places = drawing.points if drawing.centres is None else drawing.centres
         columns[name] = drawing.values
+        prefix = f"{name}." if problem.is_in_system else ""
+        gradient = field.assembler.gradients(state, places)
+        if problem.dimension == 1:
+            gradients[f"{name}_{problem.axis_names[0]}"] = gradient[0]
+        else:
+            gradients[f"{prefix}gradient"] = np.pad(gradient.T, ((0, 0), (0, 3 - len(gradient))))
         if exact := field.comparable_exact(state, time):
-            prefix = f"{name}." if problem.is_in_system else ""
             true = exact.raw(problem.domain.locate_groups(places), time)
             columns[f"{prefix}exact"] = np.broadcast_to(true, drawing.values.shape).copy()
             columns[f"{prefix}error"] = drawing.values - true
     if spectrum := solution.spectrum:
         for number, mode in zip(spectrum.numbers, spectrum.modes, strict=True):
             columns[f"mode{number}"] = mode.assembler.drawing(mode.state).values
+    columns |= gradients
     if problem.dimension == 1:
         rows = np.column_stack([places[0], *columns.values()]).tolist()
         return _csv([*problem.axis_names, *columns], rows)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_cli.accuracy.target import Target, read_target
 from fem_cli.algebra.operator import Size
+from fem_cli.analysis.steepest import SingularPoint, singular_points
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request, choose_assembler
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler, ode_of
@@ -21,6 +22,7 @@ from fem_cli.diagnostics.ode import exact_mismatch
 from fem_cli.diagnostics.tables import table_cautions
 from fem_cli.errors import Caution, Unsuitable
 from fem_cli.problem.build import build_problem
+from fem_cli.problem.lines import line_points
 from fem_cli.problem.ode.problem import CollocatedProblem, OdeProblem
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.regularity import roughness
@@ -64,6 +66,11 @@ class KnownProblem:
         return cautions + mesh_file_cautions(self.problem.domain)
 
     @cached_property
+    def singular_points(self) -> dict[str, list[SingularPoint]]:
+        """By the name of the field."""
+        return {field.name: singular_points(field) for field in self.problem.fields}
+
+    @cached_property
     def roughness(self) -> str | None:
         if isinstance(self.problem, CollocatedProblem):
             return None
@@ -101,6 +108,9 @@ class Case:
             refuse_unsuitable_solver(settings.solver)
         self.problem = self.known.problem
         self.probes: Array = probe_points(self.problem, settings.probes)
+        self.lines = {
+            name: line_points(self.problem, name, line) for name, line in settings.lines.items()
+        }
         lumped = settings.time is not None and settings.time.mass == "lumped"
         self.request = Request(
             self.problem, settings.mesh, settings.basis, lumped, settings.stabilisation

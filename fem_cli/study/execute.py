@@ -40,7 +40,7 @@ def execute(
             refuse_too_large(case)
             solution = solve(case, Log(record, watcher))
             record["seconds"]["total"] = time.perf_counter() - start
-            files = {} if task.save is None else run_files(solution, task.save)
+            files = {} if task.save is None else run_files(solution, task.save, case.lines)
             return Result(strict(record), files, solution)
         except (Exception, SystemExit) as error:
             if isinstance(error, InputError):

@@ -21,8 +21,9 @@ from fem_cli.diagnostics.tables import table_cautions
 from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Procedure, Solution
-from fem_cli.record import FieldFacts, Record, Refinement, Singularity, Snapshot
+from fem_cli.record import FLUX, FieldFacts, Record, Refinement, Singularity, Snapshot
 from fem_cli.stepping.schemes import SCHEMES
+from fem_cli.study.answers import answers_of, estimated_flux_error, true_flux_error
 from fem_cli.study.case import Case
 from fem_cli.study.eigen import measure_spectrum
 from fem_cli.study.estimation import memory_share, wanted_estimate, warn_if_inaccurate
@@ -89,16 +90,22 @@ def warn_of_the_discretisation(assembler: Assembler, states: list[Array], log: L
 
 
 def _measure(case: Case, solution: Solution, estimate: Estimate | None, record: Record) -> None:
-    facts = {name: _field_facts(name, solution, case.probes) for name in solution.fields}
+    facts = {name: _field_facts(name, solution, case) for name in solution.fields}
     if estimate:
         for name, each in facts.items():
             each["estimated_errors"] = estimate.errors(name)
+            if not solution.spectrum:
+                flux = estimated_flux_error(estimate, name, each)
+                each["estimated_errors"] = {**estimate.errors(name), FLUX: flux}
     first, field = next(iter(facts.values())), solution.first
     record["errors"], record["energy"] = first["errors"], first["energy"]
     record["estimated_errors"] = first["estimated_errors"]
     record["probes"], record["snapshots"] = first["probes"], first["snapshots"]
     record["derivatives"], record["constants"] = first["derivatives"], solution.constants or None
     record["integral"], record["mean"] = first["integral"], first["mean"]
+    record["flux"], record["gradients"] = first["flux"], first["gradients"]
+    record["minimum"], record["maximum"] = first["minimum"], first["maximum"]
+    record["steepest"], record["crossings"] = first["steepest"], first["crossings"]
     if case.problem.is_in_system:
         record["fields"] = facts
     singularities = field.assembler.singularities(field.state)
@@ -106,13 +113,16 @@ def _measure(case: Case, solution: Solution, estimate: Estimate | None, record: 
     record["refinement"] = _refinement(case, field.assembler, field.state, record)
 
 
-def _field_facts(name: str, solution: Solution, probes: Array) -> FieldFacts:
-    field, time = solution.fields[name], solution.time
+def _field_facts(name: str, solution: Solution, case: Case) -> FieldFacts:
+    field, time, probes = solution.fields[name], solution.time, case.probes
     assembler, state = field.assembler, field.state
     at_probes, integral = assembler.evaluator(probes), assembler.integral(state)
     states = {name: each.state for name, each in solution.fields.items()}
     exact = field.comparable_exact(state, time)
     errors, energy = errors_and_energy(assembler, states, time, exact, probes)
+    answers = answers_of(case, solution, name)
+    if errors:
+        errors[FLUX] = true_flux_error(case, name, answers)
     snapshots: list[Snapshot] = [
         {
             "time": moment,
@@ -132,6 +142,7 @@ def _field_facts(name: str, solution: Solution, probes: Array) -> FieldFacts:
         "energy": None if isinstance(assembler.problem, OdeProblem) else energy,
         "magnitude": largest(state),
         "snapshots": snapshots or None,
+        **answers,
     }
 
 
