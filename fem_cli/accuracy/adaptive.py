@@ -25,7 +25,7 @@ from fem_cli.analysis.errors import errors_and_energy
 from fem_cli.assemblers.assembler import Assembler, Request
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.errors import SolveError, point_text
-from fem_cli.nonlinear.softening import Softening, Stage
+from fem_cli.nonlinear.softening import Softening, Stage, has_wandered
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.recipe import Recipe
@@ -126,9 +126,9 @@ class Adaptive:
                 place = point_text(misses[0].spot.mean(axis=1))
                 fault = f"the mesh misses some of {misses[0].coefficient.name} near {place}"
                 raise OutOfReach(f"{fault}, and one that does not {meshes.obstacle}")
+            if self._is_doubtful(attempt) and (last := self._softened()):
+                continue
             if attempt.estimate is None:
-                if not has_a_solution and (last := self._softened()):
-                    continue
                 retries += 1
                 may_help = has_a_solution or self.recipe.nonlinear
                 if may_help and retries <= _RETRIES and meshes.move_to(meshes.refiner.halved()):
@@ -147,6 +147,14 @@ class Adaptive:
                 self._refine(attempt)
             last = attempt.solution
         raise OutOfReach(f"{_MOST_CYCLES} meshes were tried; ask for less")
+
+    def _is_doubtful(self, attempt: Attempt) -> bool:
+        """Whether a nonlinear solve has failed, or has wandered far from the default start."""
+        record, problem = attempt.log.record, self.meshes.assembler.problem
+        if record["nonlinear"] is None or record["status"] != "converged":
+            return record["nonlinear"] is not None
+        is_first = len(self.cycles) == 1 and record["folds"] is None
+        return is_first and has_wandered(problem, record["nonlinear"]["iterations"])
 
     def _softened(self) -> Stage | None:
         """Once, for a nonlinear ODE: a rough solution by way of easier ones, and a mesh for it."""

@@ -17,7 +17,7 @@ from fem_cli.accuracy.reference import (
 from fem_cli.algebra.staircase import Staircase
 from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms
 from fem_cli.analysis.eigenvalues import as_norms
-from fem_cli.arrays import Array, largest
+from fem_cli.arrays import EPSILON, Array, largest
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.galerkin import GalerkinAssembler
@@ -33,6 +33,7 @@ from fem_cli.stepping.adaptive import DECAYED
 _FIRST_STEP_TOLERANCE, _LEAST_STEP_TOLERANCE, _TIME_MARGIN = 1e-4, 1e-12, 10
 _FLAT = 1e-4  # a gradient that vanishes counts as this share of u over the size of the domain
 _FADED = 1e-6  # of its peak; what is wrong with a solution below that deserves no warning
+_SLOWEST_FALL = 0.8  # of the weights, from one pair to the next
 _NOISE = 100  # times the effect of rounding; a smaller function is 0
 
 
@@ -145,11 +146,27 @@ def _against(
     better = solve_reference(reference, recipe, solution, step_tolerance, budget)
     if better.linear.status != "converged":
         raise SolveError(better.linear.message)
-    found = compared(solution, better, recipe.probes, reference.factor)
+    found = compared(solution, better, recipe.probes, reference.factor * _saturation(better))
     errors = (error for each in found.comparisons for error in each.errors.values())
     if not all(math.isfinite(error or 0.0) for error in errors):
         raise SolveError("its distance from the run's solution is not finite")
     return found
+
+
+def _saturation(better: Solution) -> float:
+    """For collocation: the whole error over the part of it that two more points remove.
+
+    At a singularity the weights fall slowly, and much is left. The worst cell tells how slowly.
+    """
+    worst, ratio = _NOISE * EPSILON, 0.0
+    for field in better.fields.values():
+        if isinstance(field.assembler, CollocationAssembler) and field.assembler.element.points > 3:
+            weights = np.abs(field.assembler.by_cell(field.state)[:, -4:])
+            pairs = (weights[:, ::2] + weights[:, 1::2]) / (largest(field.state) or 1.0)
+            before, last = pairs[pairs[:, 1].argmax()]
+            if last > worst:
+                worst, ratio = last, last / max(before, last / _SLOWEST_FALL)
+    return float((1 + ratio) / (1 - ratio))
 
 
 def compared(solution: Solution, better: Solution, probes: Array, factor: float = 1.0) -> Estimate:

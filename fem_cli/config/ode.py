@@ -20,10 +20,7 @@ def is_ode(problem: object) -> bool:
 
 
 def _statements(value: Any) -> list[str]:
-    """Equations, one to an item. Commas part them, but not those inside brackets.
-
-    YAML cuts `[u' = if(x < 0, 1, 4)]` at every comma, so the parts are put together again.
-    """
+    """Equations, one to an item. Commas part them too, but not those inside brackets."""
     items = value if isinstance(value, list) else [value]
     for item in items:
         if isinstance(item, dict | list | bool) or item is None:
@@ -32,12 +29,9 @@ def _statements(value: Any) -> list[str]:
                 'if YAML has misread one, put it in "double quotes"'
             )
     found: list[str] = []
-    depth = 0
     for item in items:
-        if depth > 0:
-            found[-1] += ", "
-        else:
-            found.append("")
+        found.append("")
+        depth = 0
         for character in str(item):
             depth += {"(": 1, ")": -1}.get(character, 0)
             if character == "," and depth <= 0 and "=" in found[-1]:

@@ -18,6 +18,7 @@ from fem_cli.nonlinear.inner import Inner
 from fem_cli.nonlinear.newton import Newton
 from fem_cli.nonlinear.start import guesses, starts
 from fem_cli.nonlinear.system import SteadySystem
+from fem_cli.problem.problem import Problem
 from fem_cli.solvers.direct import DirectSolver
 
 # Factors and steps are powers of ten.
@@ -26,7 +27,16 @@ _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1.0, 0.01
 _MOST_STEPS = 200
 _EASY = 6  # iterations at most, after which the next step is longer
 _TOLERANCE, _MOST_ITERATIONS = 1e-5, 12  # of each solve
+_DIRECT = 9  # iterations at most, for a solution that lies near the start
 _SPURIOUS = 0.03  # a solution whose last weights pass this share of it is the mesh's own
+
+
+def has_wandered(problem: Problem, iterations: int) -> bool:
+    """Whether Newton's method, with no guess, may have reached any one of several solutions.
+
+    The way through easier problems then finds one that is more likely to be meant.
+    """
+    return iterations > _DIRECT and not any(field.guess for field in problem.fields)
 
 
 class Stage(NamedTuple):

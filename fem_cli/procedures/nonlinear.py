@@ -28,7 +28,7 @@ from fem_cli.nonlinear.inner import Inner
 from fem_cli.nonlinear.iteration import NonlinearIteration
 from fem_cli.nonlinear.newton import Newton
 from fem_cli.nonlinear.picard import Picard, contraction
-from fem_cli.nonlinear.softening import Softening
+from fem_cli.nonlinear.softening import Softening, has_wandered
 from fem_cli.nonlinear.start import guesses, starts
 from fem_cli.nonlinear.system import NonlinearResult, SteadySystem, System
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
@@ -207,16 +207,16 @@ class Nonlinear(NonlinearProcedure):
         method, listen = METHODS[self.settings.method], self.log.watcher.nonlinear_iterated
         return method(system, start, self.settings, self.inner, listen).solve()
 
-    def _softened(self, system: System, failure: NonlinearResult) -> NonlinearResult:
+    def _softened(self, system: System, first: NonlinearResult) -> NonlinearResult:
         """For collocation, a second try by way of easier problems."""
         if not isinstance(self.assembler, CollocationAssembler):
-            return failure
+            return first
         softening = Softening(self.settings)
         stage = softening.solution(self.assembler)
         if stage is None:
-            return failure
+            return first
         result = self.solve(system, stage.state)
-        result.iterations += failure.iterations + softening.iterations
+        result.iterations += first.iterations + softening.iterations
         return result
 
     def run(self) -> Solution:
@@ -224,7 +224,10 @@ class Nonlinear(NonlinearProcedure):
         self.log.watcher.solving(self.log.record, self.solver.tolerance)
         with self.log.timed("solve"):
             result = self.solve_from_the_start(system)
-            if result.status != "converged" and self.may_soften:
+            is_doubtful = result.status != "converged" or has_wandered(
+                self.problem, result.iterations
+            )
+            if is_doubtful and self.may_soften:
                 result = self._softened(system, result)
         return self.finish(system, result)
 
