@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_cli.accuracy.eigenvalues import estimated_errors
+from fem_cli.accuracy.ode_errors import error_of_constants, saturation, vanishing_functions
 from fem_cli.accuracy.reference import (
     OverBudget,
     Reference,
@@ -14,16 +15,14 @@ from fem_cli.accuracy.reference import (
     references,
     solve_reference,
 )
-from fem_cli.algebra.staircase import Staircase
 from fem_cli.analysis.discrete import as_coefficient, nested_distances, norms
 from fem_cli.analysis.eigenvalues import as_norms
-from fem_cli.arrays import EPSILON, Array, largest
+from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.assemblers.galerkin import GalerkinAssembler
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.errors import InputError, SolveError
-from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.procedures.procedure import FieldSolution, Solution
 from fem_cli.procedures.recipe import Recipe
 from fem_cli.record import Norms
@@ -33,8 +32,6 @@ from fem_cli.stepping.adaptive import DECAYED
 _FIRST_STEP_TOLERANCE, _LEAST_STEP_TOLERANCE, _TIME_MARGIN = 1e-4, 1e-12, 10
 _FLAT = 1e-4  # a gradient that vanishes counts as this share of u over the size of the domain
 _FADED = 1e-6  # of its peak; what is wrong with a solution below that deserves no warning
-_SLOWEST_FALL = 0.8  # of the weights, from one pair to the next
-_NOISE = 100  # times the effect of rounding; a smaller function is 0
 
 
 @dataclass(frozen=True)
@@ -146,27 +143,11 @@ def _against(
     better = solve_reference(reference, recipe, solution, step_tolerance, budget)
     if better.linear.status != "converged":
         raise SolveError(better.linear.message)
-    found = compared(solution, better, recipe.probes, reference.factor * _saturation(better))
+    found = compared(solution, better, recipe.probes, reference.factor * saturation(better))
     errors = (error for each in found.comparisons for error in each.errors.values())
     if not all(math.isfinite(error or 0.0) for error in errors):
         raise SolveError("its distance from the run's solution is not finite")
     return found
-
-
-def _saturation(better: Solution) -> float:
-    """For collocation: the whole error over the part of it that two more points remove.
-
-    At a singularity the weights fall slowly, and much is left. The worst cell tells how slowly.
-    """
-    worst, ratio = _NOISE * EPSILON, 0.0
-    for field in better.fields.values():
-        if isinstance(field.assembler, CollocationAssembler) and field.assembler.element.points > 3:
-            weights = np.abs(field.assembler.by_cell(field.state)[:, -4:])
-            pairs = (weights[:, ::2] + weights[:, 1::2]) / (largest(field.state) or 1.0)
-            before, last = pairs[pairs[:, 1].argmax()]
-            if last > worst:
-                worst, ratio = last, last / max(before, last / _SLOWEST_FALL)
-    return float((1 + ratio) / (1 - ratio))
 
 
 def compared(solution: Solution, better: Solution, probes: Array, factor: float = 1.0) -> Estimate:
@@ -179,7 +160,7 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
         ]
         return Estimate(dict.fromkeys(solution.fields, modes), better, errors)
     fields = {}
-    vanishing = _vanishing_functions(solution)
+    vanishing = vanishing_functions(solution)
     for name, own in solution.fields.items():
         other = better.fields[name]
         # The state at time 0 is no result of the run.
@@ -200,31 +181,8 @@ def compared(solution: Solution, better: Solution, probes: Array, factor: float 
             for t, state in states.items()
         ]
     return Estimate(
-        fields, better, of_constants=factor * _error_of_constants(solution, better), factor=factor
+        fields, better, of_constants=factor * error_of_constants(solution, better), factor=factor
     )
-
-
-def _vanishing_functions(solution: Solution) -> list[str]:
-    """Those of an ODE that are 0 but for rounding. They are measured against the others."""
-    operator, equations, state = solution.operator, solution.equations, solution.state
-    if not isinstance(operator, Staircase) or len(solution.fields) == 1:
-        return []
-    assert equations is not None and state is not None
-    sizes = {name: largest(field.state) for name, field in solution.fields.items()}
-    if min(sizes.values()) > _FADED * max(sizes.values()):
-        return []
-    noise = equations.split(operator.rounding_effect(state))
-    return [name for name, size in sizes.items() if size <= _NOISE * largest(noise[name])]
-
-
-def _error_of_constants(solution: Solution, better: Solution) -> float:
-    """A constant that turns out to be 0 is measured against its guess, or else against 1."""
-    problem, worst = solution.first.assembler.problem, 0.0
-    for name, value in solution.constants.items():
-        assert isinstance(problem, OdeProblem)
-        truth, scale = better.constants[name], abs(problem.ode.constants[name]) or 1.0
-        worst = max(worst, abs(value - truth) / max(abs(truth), _FLAT * scale))
-    return worst
 
 
 def _peak(field: FieldSolution) -> float:

@@ -288,7 +288,8 @@ class CollocationAssembler(Assembler):
         return at([self.nodes[:-1] + self.lengths / 2]), [self.lengths / self.element.points]
 
     def drawing(self, state: Array) -> Drawing:
-        s = np.arange(self.element.size) / self.element.size
+        count = self.element.points + 2  # the same for all functions, whatever their order
+        s = np.arange(count) / count
         values = self.by_cell(state) @ self.element.table(0, s)
         last = state[-self.element.order]
         return grid_drawing([np.append(self.places(s), self.nodes[-1])], np.append(values, last))
