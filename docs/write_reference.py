@@ -6,6 +6,7 @@ from fem_cli.config.choices import BASES, SOLVERS
 from fem_cli.config.domain import CrackSection, DomainSection
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.nonlinear import ContinuationSection, NonlinearSection
+from fem_cli.config.ode import OdeSection
 from fem_cli.config.reference import options_of
 from fem_cli.config.sections import (
     ConditionSection,
@@ -24,6 +25,7 @@ from fem_cli.study.plugins import load_parts
 PAGE = Path(__file__).with_name("reference.md")
 SECTIONS = {
     "problem": ProblemSection,
+    "problem, of type ode": OdeSection,
     "problem.domain": DomainSection,
     "problem.domain.cracks": CrackSection,
     "problem.boundary.NAME": ConditionSection,

@@ -59,8 +59,8 @@ def test_the_contract_covers_every_family():
     built_in = {
         name for name, family in BASES.choices.items() if family.__module__.startswith("fem_cli")
     }
-    # Infinite elements need a corner, and have a file of their own.
-    assert {name.partition(":")[0] for name in CONTRACT} == built_in - {"infinite"}
+    # Infinite elements need a corner, and collocation an interval. They have files of their own.
+    assert {name.partition(":")[0] for name in CONTRACT} == built_in - {"infinite", "collocation"}
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
