@@ -31,7 +31,8 @@ def test_a_solution_may_jump_across_a_crack(outline, condition):
     config |= QUICK | {"basis": "lagrange:2", "mesh": {"size": 0.4}}
     config["probes"] = [[0.5, 1e-9], [0.5, -1e-9], [0, 0]]
     coarse, fine = fem_cli.compare(config, vary={"mesh.refine": [0, 1]})
-    assert coarse.errors["max"] > 6 * fine.errors["max"]
+    assert fine.orders["l2"] == pytest.approx(3, abs=0.2)
+    assert fine.errors["max"] < coarse.errors["max"] < 0.05
     face = 0.5**3.5 * math.cos(1)
     assert fine.probes == pytest.approx([face, -face, 0], abs=5e-4)
     assert not codes(fine)

@@ -230,3 +230,21 @@ def test_a_low_order_is_put_down_to_a_corner_of_a_material():
 def test_bad_materials_are_named(outline, materials, diffusion, key, words):
     with pytest.raises(InputError, match=f"{key}: .*{words}"):
         solve(outline | {"materials": materials}, diffusion=diffusion)
+
+
+def test_names_keep_their_spelling():
+    arc = {"polygon": [[0, 0], [2, 0], [0, 2]], "edges": ["a", "Far-Rim", "a"]}
+    arc["arcs"] = {"Far-Rim": {"center": [0, 0]}}
+    domain = SQUARE | {"materials": {"Base": arc, "Fire-Brick": {"x": [0, 0.5]}}}
+    by_name = {"Fire-Brick": 1, "Base": 3}
+    run = solve(domain, kind="bvp", diffusion=by_name, convection=[0, by_name])
+    assert run.energy == pytest.approx(1.5)
+
+
+def test_a_region_takes_materials_that_it_reaches():
+    domain = SQUARE | {"inside": "y < 0.75", "materials": {"a": {"x": [0, 0.5]}}}
+    settings = {"basis": "pulse", "probes": [[0.25, 0.3]]}
+    run = solve(domain, diffusion={"a": 1, "default": 3}, settings=settings)
+    assert run.energy == pytest.approx(1.5 * 0.75)
+    with pytest.raises(InputError, match=r"materials\.a: .*outside the domain"):
+        solve(domain | {"materials": {"a": {"y": [0.875, 1]}}}, settings=settings)

@@ -70,9 +70,25 @@ def _spelling(section: Key, name: str) -> str:
     if section[:2] == ("problem", "fields") and len(section) > 2:
         section = ("problem", *section[3:])  # a field has the keys of a scalar problem
     # Only the type of a result's field tells which names under `expect` are the user's.
-    if section in _USERS_NAMES or section[:1] == ("expect",):
+    if section in _USERS_NAMES or section[:1] == ("expect",) or _names_shapes(section):
         return name
     return name.lower().replace("-", "_")
+
+
+def _names_shapes(section: Key) -> bool:
+    """Whether the keys of a section that lies deep in the problem name materials or edges."""
+    match section:
+        case ("problem", "domain", "materials") | ("problem", "domain", "arcs"):
+            return True
+        case ("problem", "domain", "holes", *_, "arcs"):
+            return True
+        case ("problem", "domain", "materials", _, "arcs"):
+            return True
+        case ("problem", "convection", *_) | ("problem", "boundary", _, "neumann"):
+            return True
+        case ("problem", "boundary", _, "robin", _):
+            return True
+    return False
 
 
 def _document(item: Item, label: str, folder: Path) -> Document:

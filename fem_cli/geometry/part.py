@@ -207,7 +207,7 @@ class Part(Domain):
 
         def even_count(length: float) -> float:
             inner = triangle_count(area_within([p.edge for p in self._boundary]), length, self.size)
-            return inner + sum(piece.edge.length for piece in self.pieces) / length
+            return inner + sum(piece.edge.length for piece in self.pieces) / max(length, self.slack)
 
         extra = max(self._sample_mesh.cell_count - even_count(self.size / DEFAULT_CELLS), 0)
         return (even_count(self.edge_length(mesh)) + extra) * 4.0**mesh.refine

@@ -43,7 +43,11 @@ def _domain(section: ProblemSection, mesh_file: bytes | None, scope: Scope) -> D
     if shape.inside is None:
         return box
     scope = replace(scope, dimension=box.dimension)
-    return Region(box, scope.tree(shape.inside, (*KEY, "inside")), shape.inside)
+    region = Region(box, scope.tree(shape.inside, (*KEY, "inside")), shape.inside)
+    for name, block in box.blocks.bounds.items():
+        if not region.holds(Box(block.tolist()).interior(1)[0]).any():
+            raise unseen_material(name, is_outside=True)
+    return region
 
 
 def _needs_triangles(shape: DomainSection) -> Key | None:
