@@ -29,7 +29,7 @@ def exact_eigenvalues(
         return np.asarray(values, dtype=float)
     listed = np.sort(exact or [])
     places -= 1 if len(listed) > len(places) else places[0]
-    return np.append(listed, np.nan)[places.clip(max=len(listed))]
+    return np.append(listed, np.nan).take(places, mode="clip")
 
 
 def relative_errors(eigenvalues: Array, exact: Array) -> Array:

@@ -48,11 +48,14 @@ ExactEigenvalues = Annotated[
 
 class EigenSection(Section):
     count: ModeCount | None = Field(
-        None, description="how many eigenvalues, or all; default 6, or as many as exact lists"
+        default=None,
+        description="how many eigenvalues, or all; default 6, or as many as exact lists",
     )
-    near: Real | None = Field(None, description="take the nearest to this value, not the lowest")
+    near: Real | None = Field(
+        default=None, description="take the nearest to this value, not the lowest"
+    )
     exact: ExactEigenvalues | None = Field(
-        None, description="the true eigenvalues: a list, or a formula in n = 1, 2, ..."
+        default=None, description="the true eigenvalues: a list, or a formula in n = 1, 2, ..."
     )
 
     def count_among(self, unknowns: float) -> int:

@@ -98,7 +98,8 @@ class _Block:
 
     def gaps(self) -> Array:
         """From each value to the next, relative to its distance from the first."""
-        return np.diff(self.values) / (self.values[1:] - self.values[0] + self.pencil.unit)
+        distances = self.values[1:] - self.values[0] + self.pencil.unit
+        return np.asarray(np.diff(self.values) / distances)
 
     def up_to_a_gap(self, count: int) -> int:
         """How many values, and at least `count`, come before the first wide gap or the widest."""

@@ -44,7 +44,7 @@ def _suffice(values: Array, wanted: Wanted, size: int) -> bool:
         return True
     if wanted.near is None:
         return len(values) >= wanted.count
-    return wanted.among(values).stop < len(values)
+    return bool(wanted.among(values).stop < len(values))
 
 
 def _inverted(pencil: Pencil, shift: float) -> tuple[Array, Array]:

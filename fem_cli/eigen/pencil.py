@@ -99,7 +99,8 @@ class Pencil:
 
     def random_vector(self, seed: int) -> Array:
         """One that favours no unknown for its mass. Seeds make the results repeat."""
-        return np.random.default_rng(seed).standard_normal(self.size) / np.sqrt(self.mass_diagonal)
+        values = np.random.default_rng(seed).standard_normal(self.size)
+        return np.asarray(values / np.sqrt(self.mass_diagonal))
 
     def backward_error(self, value: float, vector: Array, residual: Array) -> float:
         """The size of a residual, beside that of the terms whose sum it is."""

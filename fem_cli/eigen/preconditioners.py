@@ -66,6 +66,6 @@ def _in_single_precision(separable: Separable) -> Map:
     def precondition(residual: Array) -> Array:
         load = residual * weights
         peak = largest(load) or 1.0
-        return solve((load / peak).astype(np.float32)) * weights * peak
+        return np.asarray(solve((load / peak).astype(np.float32)) * weights * peak)
 
     return precondition

@@ -80,7 +80,7 @@ def _contours(axes: Axes, values: Array, arrays: dict[str, Array]) -> None:
     filled = axes.contourf(x, y, np.ma.masked_invalid(values.T), _LEVELS, cmap="RdBu_r")
     filled.set(edgecolor="face", linewidth=0.1)
     frame(axes, arrays["bounds"][:2], *axis_names(arrays)[:2])
-    if len(outline := arrays.get("outline", [])):
+    if len(outline := arrays.get("outline", np.empty(0))):
         axes.add_collection(
             LineCollection(list(outline), colors="0.1", linewidths=1, clip_on=False)
         )
