@@ -180,6 +180,7 @@ def test_the_default_estimate_and_its_warning():
     assert found.estimated_errors["eigenvalues"] == pytest.approx(error, rel=0.01)
     assert codes(found) == ["inaccurate"]
     assert not codes(fem_cli.run(config(cells=64, reaction="-pi^2")))  # the first one tends to 0
+    assert not codes(fem_cli.run(config(1, INSULATED, basis="trig")))  # and here it is not quite 0
 
 
 def test_rounding_that_swamps_an_eigenvalue_is_told():
@@ -225,6 +226,7 @@ def test_accuracy_may_start_from_fewer_unknowns_than_modes(fem, tmp_path):
         ("problem.type", "bvp", "eigen: .*no eigenvalues"),
         ("eigen.count", 16, "only 15 unknowns"),
         ("eigen.exact", "1/(n - 1)", "n = 1"),
+        ("eigen.exact", "9.87, 39.5", "needs brackets"),
         ("parameters.n", 2, "rename the parameter"),
         ("norm", "l2", "that of its eigenvalues"),
         ("solver", "jacobi", "use auto, or direct"),

@@ -18,18 +18,20 @@ def estimated_errors(own: Spectrum, reference: Spectrum) -> Array:
 
 
 def _relative_error(eigenvalue: float, better: Mode) -> float:
-    """An eigenvalue that tends to 0 has no relative error. The terms that cancel are its scale."""
+    """An eigenvalue that tends to 0 has no relative error. Diffusion gives it a scale."""
     error, scale = eigenvalue - better.eigenvalue, abs(better.eigenvalue)
     if scale < _MAY_BE_ZERO * abs(error):
-        scale = max(scale, _diffusion_energy(better))
+        scale = max(scale, _diffusive_scale(better))
     return error / (scale or abs(error) or 1.0)
 
 
-def _diffusion_energy(mode: Mode) -> float:
-    """The integral of grad u . diffusion grad u."""
+def _diffusive_scale(mode: Mode) -> float:
+    """The integral of grad u . diffusion grad u, with that of a slope of u across the domain."""
     assembler, problem = mode.assembler, mode.assembler.problem
     no_probes = np.empty((problem.dimension, 0))
     energy = errors_and_energy(assembler, {problem.name: mode.state}, 0.0, None, no_probes)[1]
     for sample in assembler.samples(mode.state, gradient=False):
-        energy -= float((sample.weights * problem.reaction(sample.points) * sample.values**2).sum())
+        factors = problem.diffusion(sample.points) / problem.domain.size**2
+        factors = factors - problem.reaction(sample.points)
+        energy += float((sample.weights * factors * sample.values**2).sum())
     return energy

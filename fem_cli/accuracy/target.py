@@ -89,6 +89,9 @@ def read_target(
     if recipe.eigen:
         norm, count = EIGENVALUES, recipe.eigen.count_among(math.inf)
         fewest = _UNKNOWNS_PER_MODE * count
+        if keys.max_unknowns and keys.max_unknowns < fewest:
+            message = f"{count} eigenvalues take at least {fewest} unknowns; raise this"
+            raise InputError(message, "max_unknowns")
     elif norm == "auto":
         norm = "l2" if kind.smooth else "nodal"
     if norm == "h1" and not kind.smooth:

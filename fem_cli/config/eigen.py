@@ -1,18 +1,20 @@
 """The `eigen` section, and what an eigenproblem rules out in the other sections."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
 
 from fem_cli.config.values import Real, Section, folded, positive_count, real, validate
-from fem_cli.errors import InputError, Unsuitable
+from fem_cli.errors import InputError, Unsuitable, shorten
 from fem_cli.formula import Node, number, parse, variable
 from fem_cli.formula.parse import tokens
 
 EIGENVALUES = "eigenvalues"  # the name of their norm
 MODE_NUMBER = "n"
 _DEFAULT_COUNT = 6
+_BARE_LIST = re.compile(r"[-+.\deE]+(, +[-+.\deE]+)+")
 
 
 def _count(value: Any, info: ValidationInfo) -> int | str:
@@ -29,6 +31,8 @@ def exact_formula(text: str, parameters: Mapping[str, float]) -> Node:
 
 def _exact(value: Any, info: ValidationInfo) -> str | list[float]:
     parameters = info.context or {}
+    if isinstance(value, str) and _BARE_LIST.fullmatch(value):
+        raise ValueError(f"a list needs brackets; write [{shorten(value)}]")
     if isinstance(value, str) and exact_formula(value, parameters).variables:
         return value
     if value == []:
@@ -76,7 +80,7 @@ def read_eigen(
     norm = folded(data.get("norm") or "auto")
     if kind != "eigen":
         if data.get("eigen") is not None:
-            message = f"a {kind} problem has no eigenvalues; remove this, or use type: eigen"
+            message = f"type: {kind} has no eigenvalues; remove this, or use type: eigen"
             raise InputError(message, "eigen")
         if norm == EIGENVALUES:
             raise InputError("only type: eigen has eigenvalues; choose another norm", "norm")

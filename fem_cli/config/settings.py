@@ -105,9 +105,9 @@ def read_settings(document: Document) -> Settings:
     parameters = read_parameters(data.get("parameters"))
     problem = _problem(data, parameters)
     if problem.type != "heat" and data.get("time") is not None:
-        raise InputError(
-            f"a {problem.type} problem has no time; remove this, or use type: heat", "time"
-        )
+        article = "an" if problem.type in ("eigen", "ode") else "a"
+        message = f"{article} {problem.type} problem has no time; remove this, or use type: heat"
+        raise InputError(message, "time")
     if problem.type == "heat" and data.get("time") is None:
         raise InputError("a heat problem needs a last time; add time: {end: 1}", "time.end")
     mesh = validate(MeshSection, data.get("mesh"), ("mesh",), parameters)
