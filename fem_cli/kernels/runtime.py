@@ -12,7 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 
 from fem_cli.arrays import Array
 from fem_cli.threads import pool, thread_count
@@ -25,6 +26,17 @@ _LAYERS_PER_THREAD = 4  # a red-black sweep does the two end layers of each rang
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
+class _LeanEntries(CompileResultCacheImpl):  # type: ignore[misc]
+    """Entries without the *environments* of the called functions, where those hold no objects.
+
+    To load an environment is to import its module, and that of `np.empty` brings in a dozen more.
+    """
+
+    def reduce(self, compiled: object) -> tuple[object, ...]:
+        *rest, environments = super().reduce(compiled)
+        return *rest, tuple(each for each in environments if each.consts)
+
+
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """Numba's cache on disk, whose faults cost a compilation and never the run.
 
@@ -32,9 +44,14 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
     could not be written does not point to the code of an older source.
     """
 
+    _impl_class = _LeanEntries
+
     def load_overload(self, signature: object, context: object) -> object:
+        # Numba's own method first imports all that it could need to compile, which takes longer
+        # than the rest of its start. Compiled code needs only the runtime that allocates arrays.
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise nearly anything
             self._forget()
             return None
