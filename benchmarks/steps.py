@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numba
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from benchmarks.measure import (
     Row,
     Scale,
+    Timed,
     Work,
     agreement,
     call,
@@ -103,9 +105,26 @@ def _against_pyamg(
         agreement=agreement(run.weights.ravel(), solution, _SAME_SOLUTION),
         is_headline=is_square,
     )
+    if is_square and coefficients == "constant":
+        fresh, mean = scale.best(partial(_in_a_fresh_process, config))
+        yield Row(
+            _slot_text(config),
+            "constant coefficients; fresh process; set-up and solve",
+            peer,
+            fresh,
+            theirs,
+            target=15,
+            agreement=agreement(mean, solution.mean(), _SAME_SOLUTION),
+        )
     if is_square:
         script = call(peer_run, "slot_amg", cells, coefficients, setting)
         yield _whole_process(scale, config, coefficients, peer, script, is_headline=True)
+
+
+def _in_a_fresh_process(config: dict[str, Any]) -> Timed:
+    """Set-up and solve, which then include loading Numba and the kernels; and the mean of u."""
+    record, _ = fem_run(config)
+    return record["seconds"]["assemble"] + record["seconds"]["solve"], record["mean"]
 
 
 def _against_sines(

@@ -129,8 +129,8 @@ def simplex_mesh(points: Any, cells: Any, boundary: Any) -> Any:
     return ngsolve.Mesh(mesh)
 
 
-def torsion(mesh: Any, degree: int, method: str, condense: bool = False, **flags: Any) -> float:
-    """The integral of u, for -lap u = 1. `flags` go to the preconditioner."""
+def torsion(mesh: Any, degree: int, method: str, condense: bool = False) -> float:
+    """The integral of u, for -lap u = 1."""
     with ngsolve.TaskManager():
         space = ngsolve.H1(mesh, order=degree, dirichlet="wall")
         u, v = space.TnT()
@@ -139,14 +139,19 @@ def torsion(mesh: Any, degree: int, method: str, condense: bool = False, **flags
         matrix = ngsolve.BilinearForm(grad(u) * grad(v) * dx, condense=condense, **storage)
         preconditioner = None
         if method != DIRECT:
-            preconditioner = ngsolve.Preconditioner(matrix, method, **flags)
+            # `inverse` is for the coarse level, where there is one.
+            preconditioner = ngsolve.Preconditioner(matrix, method, inverse=DIRECT)
         matrix.Assemble()
         load = ngsolve.LinearForm(v * dx).Assemble().vec
         if preconditioner is None:
             inverse = matrix.mat.Inverse(space.FreeDofs(condense), inverse=DIRECT)
         else:
             inverse = ngsolve.CGSolver(
-                matrix.mat, preconditioner.mat, printrates=False, tol=square.TOLERANCE, maxiter=1000
+                matrix.mat,
+                preconditioner.mat,
+                printrates=False,
+                tol=square.TOLERANCE,
+                maxiter=10**4,
             )
         solution = load.CreateVector()
         if condense:
