@@ -58,6 +58,8 @@ def mode_product(matrix: Sparse, tensor: Array, axis: int) -> Array:
         for rows in chunks(len(tensor), 2 * tensor[0].size):
             result[rows] = mode_product(matrix, tensor[rows], axis)
         return result
+    if tensor.ndim == 2:  # moving axes would take longer than the product of small arrays
+        return np.asarray(matrix @ tensor.T).T if axis else np.asarray(matrix @ tensor)
     moved = np.moveaxis(tensor, axis, 0)
     product = matrix @ moved.reshape(moved.shape[0], int(np.prod(moved.shape[1:])))
     return np.moveaxis(np.asarray(product).reshape(matrix.shape[0], *moved.shape[1:]), 0, axis)

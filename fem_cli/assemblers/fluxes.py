@@ -7,7 +7,9 @@ Mech. Engrg. 50, 1985).
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,6 +26,8 @@ from fem_cli.spaces.space import ONE, Space
 # The integral of a function over a boundary may be 0, as at the vertices of quadratic triangles.
 # Such a function counts with this share of the mean.
 _LEAST_SHARE = 1e-8
+
+_NORMAL_FLUXES: WeakKeyDictionary[Problem, list[Term]] = WeakKeyDictionary()
 
 
 def constrained_boundaries(problem: Problem) -> list[str]:
@@ -67,12 +71,17 @@ def boundary_fluxes(
     return {name: fluxes[name] for name in problem.domain.names}
 
 
+def _along_the_normal(term: Term) -> Term:
+    """What a term of the diffusion leaves on a boundary, if it is integrated by parts."""
+    tree = term.coefficient.tree * variable(NORMAL[term.test[0]])
+    return Term(term.coefficient.made_from(tree), VALUE, term.trial)
+
+
 def _direct_moments(space: Space[Any], problem: Problem, iterate: Iterate, name: str) -> Array:
     """The integral of n . diffusion grad u times each function, over one boundary."""
-    terms: list[Weighted] = []
-    for term in problem.diffusion_terms:
-        tree = term.coefficient.tree * variable(NORMAL[term.test[0]])
-        terms.append((1.0, Term(term.coefficient.made_from(tree), VALUE, term.trial, name)))
+    if problem not in _NORMAL_FLUXES:
+        _NORMAL_FLUXES[problem] = list(map(_along_the_normal, problem.diffusion_terms))
+    terms = [(1.0, replace(term, where=name)) for term in _NORMAL_FLUXES[problem]]
     return space.boundary_vectors([name], terms, iterate, problem.name)[name]
 
 

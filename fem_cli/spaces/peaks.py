@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fem_cli.arrays import Array, Index, chunks
+from fem_cli.arrays import Array, Index, chunks, largest
 from fem_cli.geometry.points import Points, coordinates_of, shape_of
 from fem_cli.spaces.sampling import Sample
 
@@ -97,29 +97,35 @@ def _outermost(values: Array, count: int, sign: float) -> Index:
     return np.asarray(indices[_outermost(values[indices], count, sign)])
 
 
-def steepest_on_a_grid(values: Array, gaps: Sequence[Array | float], count: int) -> Index:
+def steepest_on_a_grid(values: Array, gaps: Sequence[Array], count: int) -> Index:
     """The flat indices of grid points from which the differences to the next are steepest.
 
     Args:
         values: One for each point of the grid.
-        gaps: Along each axis, the distances between the points, or their common distance.
+        gaps: Along each axis, the distances between the points.
         count: How many are wanted.
     """
     row = values[0].size
-    indices, heights = [], []
-    for layers in chunks(len(values), 4 * row):
+    indices, heights = np.zeros(0, dtype=np.intp), np.zeros(0)
+    for layers in chunks(len(values), 2 * row):
         own = values[layers.start : layers.stop + 1]
+        own_gaps = [gaps[0][layers], *gaps[1:]]
+        rises = [np.diff(own, axis=axis) for axis in range(own.ndim)]
+        if len(heights) == count:
+            parts = zip(rises, own_gaps, strict=True)
+            bound = sum((largest(rise) / gap.min(initial=np.inf)) ** 2 for rise, gap in parts)
+            if bound <= heights.min():
+                continue
         squares = np.zeros(own.shape)
-        for axis, gap in enumerate(gaps):
-            if not isinstance(gap, float):
-                gap = (gap[layers] if axis == 0 else gap).reshape(-1, *[1] * (own.ndim - axis - 1))
-            slopes = np.diff(own, axis=axis)
-            slopes *= 1 / gap
+        for axis, (slopes, gap) in enumerate(zip(rises, own_gaps, strict=True)):
+            slopes *= 1 / gap.reshape(-1, *[1] * (own.ndim - axis - 1))
             squares[(slice(None),) * axis + (slice(-1),)] += np.square(slopes, out=slopes)
         best = highest(squares[: layers.stop - layers.start], count)
-        indices.append(best + layers.start * row)
-        heights.append(squares.ravel()[best])
-    return np.asarray(np.concatenate(indices)[highest(np.concatenate(heights), count)])
+        indices = np.append(indices, best + layers.start * row)
+        heights = np.append(heights, squares.ravel()[best])
+        kept = highest(heights, count)
+        indices, heights = indices[kept], heights[kept]
+    return indices
 
 
 def samples_along_an_axis(degree: int, is_polynomial: bool = True) -> int:

@@ -377,7 +377,7 @@ class BoxSteps(StepAssembler):
         return np.asarray(slopes / np.array(self.steps)[:, None])
 
     def _steep_places(self, state: Array) -> Array:
-        cells = steepest_on_a_grid(self._on_cells(state), self.steps, SHORTLIST)
+        cells = steepest_on_a_grid(self._on_cells(state), list(map(np.diff, self.axes)), SHORTLIST)
         # The differences were those to the next cells, whose far faces may be the boundary.
         offsets = grid_points([np.array([0.0, 0.5, 1.0, 2.0])] * len(self.shape))
         places = np.array(np.unravel_index(cells, self.shape))[:, :, None] + offsets[:, None]

@@ -199,7 +199,8 @@ class TensorSpace(Space[TensorMatrix]):
         self, names: Sequence[str], matrix: TensorMatrix, state: Array
     ) -> dict[str, Array]:
         is_local = self.lines[0].combination is None
-        if is_local and matrix.products and matrix.rest is None:
+        is_formed = matrix.is_small and "local" in vars(matrix)
+        if is_local and matrix.products and matrix.rest is None and not is_formed:
             return {name: self._side(name).product(matrix, state) for name in names}
         return super().boundary_products(names, matrix, state)
 
