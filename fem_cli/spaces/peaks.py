@@ -195,6 +195,7 @@ def _heights(sample: Sample, shape: tuple[int, int]) -> Array:
     heights[1] += sample.values
     for part in sample.gradient:
         heights[2] += part * part
+    heights[2, ~np.isfinite(heights[2])] = 0.0  # at the tip of a cell that ends in a cusp
     return heights
 
 
