@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import sparse
 
+from fem_cli.algebra.condensation import assembled
 from fem_cli.algebra.eigenpairs import Eigenpairs
 from fem_cli.algebra.operator import MatrixOperator, Operator, Size
 from fem_cli.arrays import Array, Sparse, largest
@@ -27,6 +28,7 @@ from fem_cli.assemblers.assembler import (
 )
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.assemblers.infinite.corners import find_sites, ground_of
+from fem_cli.assemblers.infinite.operator import with_elements
 from fem_cli.assemblers.infinite.site import Site
 from fem_cli.assemblers.simplex import simplex_size
 from fem_cli.bases.infinite import Infinite
@@ -128,16 +130,17 @@ class InfiniteAssembler(GalerkinAssembler):
         return state[: self.space.size]
 
     @cached_property
-    def _mesh_stiffness(self) -> Sparse:
-        return self.space.sparse(super().whole_stiffness(0.0))
+    def _elements(self) -> Sparse:
+        """The matrix of the combined elements, over the mesh's degrees of freedom."""
+        size = self.space.size
+        parts = (assembled(p.element.matrix[None], p.dofs[None], size) for p in self.patches)
+        return sum(parts, sparse.csr_array((size, size)))
 
-    def whole_stiffness(self, time: float) -> Sparse:
-        matrix = self._mesh_stiffness
-        for patch in self.patches:
-            dofs, entries = patch.dofs, patch.element.matrix.ravel()
-            places = np.repeat(dofs, len(dofs)), np.tile(dofs, len(dofs))
-            matrix = matrix + sparse.csr_array((entries, places), shape=matrix.shape)
-        return matrix
+    def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
+        on_mesh = super().operator(time, stiffness, mass)
+        if not (stiffness and self.patches):
+            return on_mesh
+        return with_elements(on_mesh, stiffness * self.constraints.reduced(self._elements))
 
     def whole_load(self, time: float) -> Array:
         load = super().whole_load(time)
@@ -155,7 +158,9 @@ class InfiniteAssembler(GalerkinAssembler):
             return np.concatenate([on_mesh, *(patch.extension(on_mesh) for patch in self.patches)])
 
     def residual(self, state: Array, time: float = 0.0) -> Array:
-        return super().residual(self._on_mesh(state), time)
+        on_mesh = self._on_mesh(state)
+        in_patches = self.constraints.restricted(self._elements @ on_mesh)
+        return super().residual(on_mesh, time) - in_patches
 
     def mass_action(self, state: Array, time: float = 0.0) -> Array:
         return super().mass_action(self._on_mesh(state), time)
@@ -199,12 +204,18 @@ class InfiniteAssembler(GalerkinAssembler):
                 patches.append(Linearised(patch, bound, size))
                 size = patches[-1].stop
         free = np.append(self.constraints.numbers, np.arange(self.space.size, size))
-        on_mesh = self._mesh_stiffness, self.space.sparse(self.mass(0.0))
+        numbers = np.full(size, len(free))
+        numbers[free] = np.arange(len(free))
+        rows, columns, *added = map(
+            np.concatenate, zip(*(p.entries() for p in patches), strict=True)
+        )
         operators = []
-        for own, *added in zip(on_mesh, *(each.matrices(size) for each in patches), strict=True):
-            whole = own.copy()
-            whole.resize(size, size)
-            operators.append(MatrixOperator(sum(added, whole)[free][:, free], 2, True))
+        for entries, on_mesh in zip(added, (self.stiffness(0.0), self.mass(0.0)), strict=True):
+            own = self.space.sparse(on_mesh).tocoo()
+            places = numbers[np.append(own.row, rows)], numbers[np.append(own.col, columns)]
+            matrix = sparse.csr_array((np.append(own.data, entries), places), (len(free) + 1,) * 2)
+            matrix.resize(len(free), len(free))
+            operators.append(MatrixOperator(matrix, 2, True))
         return patches, free, operators[0], operators[1]
 
     def capacity_integral(self, state: Array) -> float:

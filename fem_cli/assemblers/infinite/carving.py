@@ -16,7 +16,7 @@ from fem_cli.assemblers.infinite.site import Ground, Site, refusal
 from fem_cli.assemblers.infinite.wedge import polar_angle
 from fem_cli.config.sections import MeshSection
 from fem_cli.geometry.domain import SLACK, Corner, Domain
-from fem_cli.geometry.mesh import Mesh, simplices
+from fem_cli.geometry.mesh import Mesh
 from fem_cli.geometry.plane import distances
 from fem_cli.problem.regularity import direction
 
@@ -55,6 +55,7 @@ class MeshGround(Ground):
             self._labels[inside[topology.f2t[0]] != inside[topology.f2t[1]]] = len(self._names)
         for label, facets in enumerate(mesh.boundaries.values()):
             self._labels[facets] = label
+        self._is_plain = mesh.straight_triangles
         self.corners = []
         self._vertices: dict[int, int] = {}  # of each corner, by its id
         self._on_curves: set[int] = set()
@@ -112,7 +113,14 @@ class MeshGround(Ground):
                 facets, end = self._straight_run(places, facet, end)
                 is_other[facets] = False
                 lengths.append(abs(places[end]))
-        segments = self._mesh.topology.p[:, self._mesh.topology.facets[:, is_other]].T
+        mesh = self._mesh
+        if not self._is_plain[
+            (np.abs(places) <= SLACK * self._domain.size)[mesh.topology.t].any(axis=0)
+        ].all():
+            raise refusal(corner, "the cells there are not all straight triangles")
+        others = mesh.topology.t2f[:, ~self._is_plain]
+        is_other[others[others >= 0]] = True
+        segments = mesh.topology.p[:, mesh.topology.facets[:, is_other]].T
         return float(min(*lengths, *distances(corner.point[None], segments)[0]))
 
     def _straight_run(self, places: Array, facet: int, end: int) -> tuple[list[int], int]:
@@ -144,7 +152,7 @@ class MeshGround(Ground):
             # Each outer edge needs a triangle of the mesh on its other side.
             if (covers[mesh.topology.f2t[:, rings[site.ring]]].sum(axis=0) != 1).any():
                 raise _too_coarse(site)
-        return _without(mesh, covers > 0, rings) if sites else mesh
+        return mesh.without(covers > 0, rings) if sites else mesh
 
 
 def _too_coarse(site: Site) -> Exception:
@@ -167,7 +175,8 @@ def _ring(mesh: Mesh, site: Site) -> Index:
     radii = np.abs(places)
     is_near = (radii > SLACK * site.radius) & (radii <= _REACH * site.radius)
     is_allowed = is_near[topology.facets].all(axis=0)
-    is_allowed[topology.t2f[:, _cells_at(mesh, site)]] = True  # for a mesh that is coarse
+    nearest = topology.t2f[:, _cells_at(mesh, site)]
+    is_allowed[nearest[nearest >= 0]] = True  # for a mesh that is coarse
     is_allowed &= (topology.f2t[1] >= 0) & (radii[topology.facets] > SLACK * site.radius).all(
         axis=0
     )
@@ -212,21 +221,3 @@ def _enclosed(mesh: Mesh, site: Site, ring: Index) -> Mask:
     neighbours = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
     parts = csgraph.connected_components(neighbours, directed=False)[1]
     return np.asarray(parts == parts[_cells_at(mesh, site).argmax()])
-
-
-def _without(mesh: Mesh, cells: Mask, names: dict[str, Index]) -> Mesh:
-    """The other cells. `names` gives facets that become boundaries."""
-    old = mesh.topology
-    vertices, kept = np.unique(old.t[:, ~cells], return_inverse=True)
-    new = simplices(old.p[:, vertices], kept.reshape(3, -1))
-    facets = new.boundary_facets()
-
-    def keys(ends: Index) -> Index:
-        return np.asarray(ends.min(axis=0).astype(np.int64) * old.p.shape[1] + ends.max(axis=0))
-
-    found = keys(vertices[new.facets[:, facets]])
-    boundaries = {
-        name: facets[np.isin(found, keys(old.facets[:, own]))]
-        for name, own in (mesh.boundaries | names).items()
-    }
-    return Mesh(new, boundaries, {name: inside[~cells] for name, inside in mesh.groups.items()})

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +24,7 @@ from fem_cli.problem.problem import Problem
 from fem_cli.problem.regularity import direction, dirichlet_scale
 
 _CLOSE = 1e-9  # of a patch's radius; a smooth formula has its value at the corner there
+_CLOSEST = 1e-13  # likewise, and well above rounding; a point so far beside a side is inside
 _SAME_VALUE = 1e-9  # Dirichlet values that meet may differ by this fraction of the largest
 _JUMP = 1e-5  # a relative difference so close to the corner is a jump
 _VANISHING = 1e-7  # a diffusion at the corner, relative to the least elsewhere
@@ -138,6 +140,8 @@ def _wedge(problem: Problem, ground: Ground, corner: Corner, radius: float) -> W
 
 def _refuse_rough_diffusion(problem: Problem, site: Site) -> None:
     """The layers must become similar, so each material needs one positive diffusion there."""
+    if all(term.coefficient.constant is not None for term in problem.diffusion_terms):
+        return
     corner = site.corner
     least_elsewhere = problem.diffusion(problem.domain.interior()[0]).min()
     for start, stop in pairwise(site.wedge.rays):
@@ -154,7 +158,7 @@ def _on_side(problem: Problem, site: Site, side: int, radii: Array) -> Points:
     beside = np.mean(rays[-2:] if side else rays[:2], keepdims=True)
     along = site.radius * site.direction(site.corner.angle * side)
     # Far out, the rounding of the direction counts too.
-    inwards = along - _CLOSE**1.5 * site.radius * site.normal(side)
+    inwards = along - _CLOSEST * site.radius * site.normal(side)
     places = site.origin_of(side)[:, None] + inwards[:, None] * radii
     return _around(problem, site.corner, beside, site.radius) | at(places, site.normal(side))
 
@@ -167,6 +171,8 @@ def _refuse_unbounded_fluxes(problem: Problem, site: Site) -> None:
         near = _on_side(problem, site, side, np.array([_CLOSE]))
         far = _on_side(problem, site, side, np.geomspace(1e-3, 1, 20))
         for what, data in (("flux", condition.g), ("Robin coefficient", condition.a)):
+            if data.constant is not None:
+                continue
             rounding = typical_flux(problem) if data.is_derived else 0.0
             if largest(data(near)) > _UNBOUNDED * largest(data(far)) + rounding:
                 raise refusal(site.corner, f"the {what} on {name} has no bound there")
@@ -174,16 +180,20 @@ def _refuse_unbounded_fluxes(problem: Problem, site: Site) -> None:
 
 def _dirichlet_value(problem: Problem, site: Site) -> float:
     """The value at the corner, which its Dirichlet sides must agree on."""
-    scale, values = dirichlet_scale(problem), []
+    scale, values = cache(partial(dirichlet_scale, problem)), []
     for side, name in enumerate(site.corner.edges):
         condition = problem.conditions[name]
-        if condition.is_dirichlet:
-            close = _on_side(problem, site, side, np.array([_CLOSE**1.5]))
-            limit = condition.g(close).item()
-            # A formula in theta means nothing at the corner itself.
-            own = condition.g.raw(close | at(site.corner.point)).item()
-            values.append(own if abs(own - limit) <= _JUMP * scale else limit)
-    if values and np.ptp(values) > _SAME_VALUE * scale:
+        if not condition.is_dirichlet:
+            continue
+        if condition.g.constant is not None:
+            values.append(condition.g.constant)
+            continue
+        close = _on_side(problem, site, side, np.array([_CLOSEST]))
+        limit = condition.g(close).item()
+        # A formula in theta means nothing at the corner itself.
+        own = condition.g.raw(close | at(site.corner.point)).item()
+        values.append(own if abs(own - limit) <= _JUMP * scale() else limit)
+    if len(set(values)) > 1 and np.ptp(values) > _SAME_VALUE * scale():
         raise refusal(site.corner, "the Dirichlet values on its two sides differ")
     return values[0] if values else 0.0
 

@@ -6,22 +6,13 @@ condensed one at a time. All values here are u less the corner's Dirichlet value
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from fem_cli.arrays import Array, Sparse
-from fem_cli.assemblers.infinite.condensation import Condensed, Middle, Series, Similar, Step
+from fem_cli.arrays import Array
+from fem_cli.assemblers.infinite.condensation import Condensed, Extension, Similar, Step
 from fem_cli.assemblers.infinite.layers import Layers, Part
-
-
-class _Single(NamedTuple):
-    """What is kept of a layer that is condensed by itself, to find the values in it."""
-
-    matrix: Sparse
-    transfer: Array
-    offset: Array  # the inner curve has the values transfer @ (those of the outer) + offset
-    load: Array  # on all nodes
+from fem_cli.assemblers.infinite.series import Series
 
 
 class CombinedElement:
@@ -44,9 +35,9 @@ class CombinedElement:
     ) -> None:
         self._layers, layer = layers, layers.first
         polynomial = layers.polynomial(parts, first)
-        matrices = {power: layer.matrix(entries) for power, entries in polynomial.entries.items()}
-        self.similar = similar or Similar(layer, matrices[0], layers.site.wedge.exponents(1)[0])
-        self._series = Series(layer, matrices, self.similar)
+        exponent = layers.site.wedge.exponents(1)[0]
+        self.similar = similar or Similar(layer, polynomial.blocks[0], exponent)
+        self._series = Series(layer, polynomial.blocks, self.similar)
         start = min(polynomial.start + self._series.skipped, layers.depth - 1)
         self._sizes = layers.scales[start:-1] / layers.scales[polynomial.start]
         self._first = first
@@ -61,32 +52,24 @@ class CombinedElement:
         if loads is not None:
             self.load, self._offsets = self._series.condensed_loads(self._sizes, loads[:, start:])
 
-        self._singles: list[_Single] = []
+        # Of each layer above the series: its values are extension(those of its curve) + offsets.
+        self._singles: list[tuple[Extension, Array]] = []
         for k in reversed(range(first, start)):
-            matrix = layer.matrix(layers.entries(parts, k))
-            load = np.zeros(layer.size) if loads is None else loads[:, k].copy()
+            blocks = layers.blocks(parts, k)
+            load = np.zeros((layer.size, 1)) if loads is None else loads[:, [k]]
             if lift is not None:
-                load -= matrix @ lift[:, k]
-            self._put_on_top(matrix, load)
-
-    def _put_on_top(self, matrix: Sparse, load: Array) -> None:
-        layer = self._layers.first
-        step = Step(Condensed(layer, matrix), self.matrix)
-        load[layer.inner] += self.load
-        offsets = np.zeros(layer.size)
-        offsets[layer.rest] = step.solve(load[layer.rest])
-        self.matrix, self.load = step.stiffness, (load - matrix @ offsets)[layer.outer]
-        self._singles.insert(0, _Single(matrix, step.transfer, offsets[layer.inner], load))
+                load -= layer.product(blocks, lift[:, [k]])
+            load[layer.inner, 0] += self.load
+            step = Step(Condensed(layer, blocks), self.matrix)
+            self.matrix, self.load = step.stiffness, step.carried(load)[:, 0]
+            self._singles.insert(0, (step.extension, step.solve(load)[:, 0]))
 
     def values(self, outer: Array) -> Array:
         """(node, layer) in its layers, from the values at the free nodes of its outer curve."""
-        layers, layer = self._layers, self._layers.first
-        values = np.zeros((layer.size, layers.depth - self._first))
-        for state, single in zip(values.T, self._singles, strict=False):
-            state[layer.outer] = outer
-            state[layer.inner] = outer = single.transfer @ outer + single.offset
-            middle = Middle(layer, single.matrix)
-            state[layer.middle] = middle.solve(single.load[layer.middle] - middle.rows @ state)
-        in_the_series = self._series.values(self._sizes, outer, self._offsets)
-        values[layer.free, len(self._singles) :] = in_the_series
-        return values if layers.lift is None else values + layers.lift[:, self._first :]
+        states = []
+        for extension, offsets in self._singles:
+            states.append(extension(outer) + offsets)
+            outer = states[-1][self._layers.first.inner]
+        values = np.column_stack([*states, self._series.values(self._sizes, outer, self._offsets)])
+        lift = self._layers.lift
+        return values if lift is None else values + lift[:, self._first :]

@@ -11,14 +11,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index, Mask, Sparse
 from fem_cli.problem.unknowns import VALUE, Derivative
 from fem_cli.spaces.sampling import Drawing
 from fem_cli.spaces.unstructured.element import element
 
 GRADIENT: tuple[Derivative, ...] = ((0,), (1,))
 
-_OUTER, _MIDDLE, _INNER, _DIRICHLET = range(4)  # the kinds of nodes, in the order of their numbers
+# The kinds of nodes, in the order of their numbers.
+_OUTER, _INTERIOR, _RADIAL, _INNER, _DIRICHLET = range(5)
 _STEPS = 1 << 20  # places in a cell are rounded to so many steps, to tell which nodes are one
 
 
@@ -44,7 +45,8 @@ class Quadrature:
 class Layer:
     """Its nodes are numbered by kind, and within a kind from the first side to the second.
 
-    All its matrices share one pattern, and are passed around as the arrays of their entries.
+    Two triangles make the quadrilateral under a segment of the outer curve. A matrix is held as one
+    dense block for each: (segment, node, node), with the nodes on its frame first.
 
     Args:
         curve: The vertices of the outer curve as columns, from the first side to the second.
@@ -54,13 +56,16 @@ class Layer:
 
     Attributes:
         outer: The free nodes on the outer curve.
-        middle: The free nodes between the curves.
+        interior: The nodes inside the quadrilaterals.
+        radial: The free nodes between two quadrilaterals, or on a side.
         inner: The free nodes on the inner curve.
-        rest: The middle and the inner nodes.
+        rest: The last three kinds.
         free: All these. The Dirichlet nodes follow.
         width: The number of free nodes on a curve.
         nodes: The place of each node, as columns.
         dofs: The node of each function of each cell.
+        block_dofs: The node of each row of each block.
+        frame: How many of those rows are on the frame.
         vertex_dofs: The node at each vertex of the outer curve.
         side_dofs: For each side, its nodes.
     """
@@ -81,12 +86,6 @@ class Layer:
         self._inverse_jacobians = np.linalg.inv(self._jacobians)
         self._number_the_nodes(is_dirichlet)
 
-        functions = self.dofs.shape[1]
-        pairs = self.dofs.repeat(functions, axis=1) * self.size + np.tile(self.dofs, functions)
-        distinct, places = np.unique(pairs.ravel(), return_inverse=True)
-        self._places = places.reshape(pairs.shape)
-        self.rows, self.columns = np.divmod(distinct, self.size)
-
     def _number_the_nodes(self, is_dirichlet: tuple[bool, bool]) -> None:
         weights = _barycentric(self._element.nodes)
         across, along = (
@@ -94,22 +93,32 @@ class Layer:
             for part in np.divmod(self._cells, self.segments + 1)
         )
         end = self.segments * _STEPS
-        kinds = np.select([across == 0, across == _STEPS], [_OUTER, _INNER], _MIDDLE)
+        places = along * (_STEPS + 1) + across
+        kinds = np.select(
+            [across == 0, across == _STEPS, along % _STEPS == 0],
+            [_OUTER, _INNER, _RADIAL],
+            _INTERIOR,
+        )
+        pair = [0, self.segments]
+        self._in_block = _numbered(kinds[pair] == _INTERIOR, places[pair])[0]
         on_sides = along == 0, along == end
         for is_on_side, has_value in zip(on_sides, is_dirichlet, strict=True):
             if has_value:
                 kinds[is_on_side] = _DIRICHLET
-        keys = (kinds * (end + 1) + along) * (_STEPS + 1) + across
-        _, first, dofs = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-        self.dofs: Index = dofs.reshape(keys.shape)
+        self.dofs, first = _numbered(kinds, places)
         self.size = len(first)
-        self.width, inner, free = np.bincount(kinds.ravel()[first]).cumsum()[:3].tolist()
-        self.outer, self.middle = slice(0, self.width), slice(self.width, inner)
-        self.inner, self.rest = slice(inner, free), slice(self.width, free)
-        self.free = slice(0, free)
+        counts = np.bincount(kinds.ravel()[first], minlength=_DIRICHLET)
+        self.width, radial, inner, free = counts.cumsum()[:_DIRICHLET].tolist()
+        self.outer, self.interior = slice(0, self.width), slice(self.width, radial)
+        self.radial, self.inner = slice(radial, inner), slice(inner, free)
+        self.rest, self.free = slice(self.width, free), slice(0, free)
         self.nodes: Array = (self._corners @ weights).reshape(2, -1)[:, first]
         self.side_dofs = [np.unique(self.dofs[is_on_side]) for is_on_side in on_sides]
         self.vertex_dofs = np.append(self.dofs[: self.segments, 0], self.dofs[self.segments - 1, 1])
+        self.frame = 4 * self.degree
+        self.block_dofs: Index = np.empty((self.segments, (self.degree + 1) ** 2), dtype=np.intp)
+        for rows, dofs in zip(self._in_block, np.split(self.dofs, 2), strict=True):
+            self.block_dofs[:, rows] = dofs
 
     def _quadrature(
         self, cells: Index, dimension: int, points: Array, weights: Array
@@ -139,31 +148,46 @@ class Layer:
         length = np.linalg.norm(self._jacobians[cell, :, axis])
         return self._quadrature(np.array([cell]), 1, reference, length * weights[None] / 2)
 
-    def entries(
-        self, rule: Quadrature, test: Derivative, trial: Derivative, values: Array
-    ) -> Array:
-        """Of the matrix of a term whose coefficient has these values: (cell, point)."""
+    def blocks(self, rule: Quadrature, test: Derivative, trial: Derivative, values: Array) -> Array:
+        """The matrix of a term whose coefficient has these values: (cell, point)."""
         weighted = rule.tables[test] * (rule.weights * values)[..., None]
         local = weighted.transpose(0, 2, 1) @ rule.tables[trial]
-        return np.bincount(self._places[rule.cells].ravel(), local.ravel(), len(self.rows))
+        count = self.block_dofs.shape[1]
+        blocks = np.zeros((self.segments, count, count))
+        halves, segments = np.divmod(rule.cells, self.segments)
+        for half, rows in enumerate(self._in_block):
+            blocks[np.ix_(segments[halves == half], rows, rows)] += local[halves == half]
+        return blocks
+
+    @property
+    def share_a_cell(self) -> Mask:
+        """Which entries of a block can differ from 0."""
+        is_in = np.zeros((2, self.block_dofs.shape[1]), dtype=bool)
+        np.put_along_axis(is_in, self._in_block, True, axis=1)
+        return np.asarray(is_in.T @ is_in)
+
+    def _summing(self, dofs: Index) -> Sparse:
+        entries = np.ones(dofs.size), dofs.ravel(), np.arange(dofs.size + 1)
+        return sparse.csc_array(entries, (self.size, dofs.size))
 
     @cached_property
-    def _row_starts(self) -> Index:
-        return np.searchsorted(self.rows, np.arange(self.size + 1))
+    def _block_sums(self) -> dict[int, Sparse]:
+        counts = self.frame, self.block_dofs.shape[1]
+        return {count: self._summing(self.block_dofs[:, :count]).tocsr() for count in counts}
 
-    def matrix(self, entries: Array) -> Sparse:
-        """The matrix over all nodes that has these entries."""
-        return sparse.csr_array((entries, self.columns, self._row_starts), (self.size, self.size))
+    def summed(self, local: Array) -> Array:
+        """(node, column), from the rows of each block or of its frame: (segment, row, column)."""
+        return np.asarray(self._block_sums[local.shape[1]] @ local.reshape(-1, local.shape[2]))
+
+    def product(self, blocks: Array, states: Array) -> Array:
+        """A matrix times states: (node, column)."""
+        return self.summed(blocks @ states[self.block_dofs])
 
     def loads(self, rule: Quadrature, values: Array) -> Array:
         """(node, layer), from the values of a source: (cell, point, layer)."""
         tests = rule.tables[VALUE] * rule.weights[..., None]
         local = tests.transpose(0, 2, 1) @ values
-        dofs = self.dofs[rule.cells].ravel()
-        summing = sparse.csc_array(
-            (np.ones(len(dofs)), dofs, np.arange(len(dofs) + 1)), (self.size, len(dofs))
-        )
-        return np.asarray(summing @ local.reshape(len(dofs), -1))
+        return np.asarray(self._summing(self.dofs[rule.cells]) @ local.reshape(-1, local.shape[2]))
 
     def sampled(self, states: Array, derivative: Derivative) -> Array:
         """A derivative at the points of `area`: (cell, point, layer), from (node, layer)."""
@@ -208,6 +232,13 @@ class Layer:
         cells = pieces[:, ::-1] + self.size * np.arange(len(scales))[:, None, None]  # anticlockwise
         points = (self.nodes[:, None] * scales[:, None]).reshape(2, -1)
         return Drawing(points, "triangle", cells.reshape(-1, 3), states.T.ravel())
+
+
+def _numbered(kinds: Index, places: Index) -> tuple[Index, Index]:
+    """Number nodes by kind and then by place: each one's number, and the first of each number."""
+    keys = kinds * (places.max() + 1) + places
+    _, first, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    return numbers.reshape(keys.shape), first
 
 
 def _barycentric(points: Array) -> Array:

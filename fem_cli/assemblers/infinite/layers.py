@@ -61,11 +61,11 @@ class MatrixPolynomial:
     """The matrices of the layers from `start` on, in powers of their size relative to that one's.
 
     Attributes:
-        entries: Those of the matrix of each power. The power 0 is the similar layer.
+        blocks: The matrix of each power. The power 0 is the similar layer.
     """
 
     start: int
-    entries: dict[int, Array]
+    blocks: dict[int, Array]
 
 
 class Layers:
@@ -157,26 +157,28 @@ class Layers:
         lengths = self.scales[:-1] * largest(np.hypot(*self.first.curve))
         return np.asarray(sizes * lengths**part.power / self.diffusion)
 
-    def _entries(self, part: Part, values: Array) -> Array:
+    def _blocks(self, part: Part, values: Array) -> Array:
         term, rule = part.term, self._rule(part.side)
-        return part.factor * self.first.entries(rule, term.test, term.trial or VALUE, values)
+        return part.factor * self.first.blocks(rule, term.test, term.trial or VALUE, values)
 
-    def entries(self, parts: Sequence[Part], k: int) -> Array:
-        """Those of the matrix of layer k."""
-        total = np.zeros(len(self.first.rows))
+    def blocks(self, parts: Sequence[Part], k: int) -> Array:
+        """The matrix of layer k."""
+        total = np.zeros((*self.first.block_dofs.shape, self.first.block_dofs.shape[1]))
         for part in parts:
             values = self.values(part)
             own = values[..., min(k, values.shape[-1] - 1)]
-            total += self.scales[k] ** part.power * self._entries(part, own)
+            total += self.scales[k] ** part.power * self._blocks(part, own)
         return total
 
-    def outer_entries(self, parts: Sequence[Part], count: int) -> Array:
-        """Those of the first layers: (layer, entry)."""
+    def outer_blocks(self, parts: Sequence[Part], count: int) -> Array:
+        """The matrices of the first layers, along the first axis."""
         varying = [part for part in parts if self.values(part).shape[-1] > 1]
-        total = np.array([self.entries(varying, k) for k in range(count)])
+        total = np.array([self.blocks(varying, k) for k in range(count)])
         for part in parts:
             if part not in varying:
-                total += np.outer(self.scales[:count] ** part.power, self.entries([part], 0))
+                total += np.multiply.outer(
+                    self.scales[:count] ** part.power, self.blocks([part], 0)
+                )
         return total
 
     def polynomial(self, parts: Sequence[Part], first: int) -> MatrixPolynomial:
@@ -184,10 +186,10 @@ class Layers:
         strengths = sum((self.strength(part) for part in parts if part.power), np.zeros(self.depth))
         halving = math.ceil(math.log(0.5) / math.log(self.first.ratio))
         for start in range(first, np.count_nonzero(self.scales >= _DEEPEST_FIT), halving):
-            if strengths[start] <= _STRONGEST and (entries := self._fitted(parts, start)):
-                return MatrixPolynomial(start, entries)
+            if strengths[start] <= _STRONGEST and (blocks := self._fitted(parts, start)):
+                return MatrixPolynomial(start, blocks)
         similar = [part for part in parts if not part.power]
-        return MatrixPolynomial(self.depth - 1, {0: self.entries(similar, self.depth - 1)})
+        return MatrixPolynomial(self.depth - 1, {0: self.blocks(similar, self.depth - 1)})
 
     def _fitted(self, parts: Sequence[Part], start: int) -> dict[int, Array] | None:
         fits = []
@@ -195,13 +197,13 @@ class Layers:
             if (fit := self._fit(part, start)) is None:
                 return None
             fits.append(fit)
-        entries: dict[int, Array] = {}
+        blocks: dict[int, Array] = {}
         for part, fit in zip(parts, fits, strict=True):
             for power, values in enumerate(np.moveaxis(fit, -1, 0), start=part.power):
                 if values.any():
-                    own = self.scales[start] ** part.power * self._entries(part, values)
-                    entries[power] = entries.get(power, 0.0) + own
-        return entries
+                    own = self.scales[start] ** part.power * self._blocks(part, values)
+                    blocks[power] = blocks.get(power, 0.0) + own
+        return blocks
 
     def _fit(self, part: Part, start: int) -> Array | None:
         """The factors of the powers: (cell, point, power). They are checked in every layer."""

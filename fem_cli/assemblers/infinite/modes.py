@@ -9,9 +9,8 @@ so that none is missed or doubled, which an iteration on K(lambda) from guesses 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index
 from fem_cli.assemblers.infinite.element import CombinedElement
 from fem_cli.assemblers.infinite.patch import Patch
 
@@ -75,23 +74,20 @@ class Linearised:
         is_needed = (errors > _TOLERANCE) | (strengths + others > 1)
         return int(min(np.flatnonzero(is_needed).max(initial=0) + 1, layers.depth - 1))
 
-    def matrices(self, size: int) -> tuple[Sparse, Sparse]:
-        """What it adds to the stiffness and to the mass, with so many rows."""
+    def entries(self) -> tuple[Index, Index, Array, Array]:
+        """The rows and the columns of what it adds, then that to the stiffness and to the mass."""
         layers, layer = self._patch.layers, self._patch.layer
-        is_free = (layer.rows < layer.free.stop) & (layer.columns < layer.free.stop)
-        rows = np.append(self._numbers[:, layer.rows[is_free]], self._deepest.repeat(layer.width))
-        columns = np.append(
-            self._numbers[:, layer.columns[is_free]], np.tile(self._deepest, layer.width)
-        )
+        rows, columns = np.broadcast_arrays(layer.block_dofs[..., None], layer.block_dofs[:, None])
+        stiffness = layers.outer_blocks(self._patch.parts, self._exposed)
+        mass = layers.outer_blocks(layers.parts(layers.problem.form.mass), self._exposed)
+        is_kept = (np.maximum(rows, columns) < layer.free.stop) & layer.share_a_cell
         low, high = (end.matrix for end in self._ends)
-        mass_parts = layers.parts(layers.problem.form.mass)
-        matrices = []
-        for parts, deeper in ((self._patch.parts, low), (mass_parts, (low - high) / self._bound)):
-            entries = layers.outer_entries(parts, self._exposed)[:, is_free]
-            matrices.append(
-                sparse.csr_array((np.append(entries, deeper), (rows, columns)), (size, size))
-            )
-        return matrices[0], matrices[1]
+        return (
+            np.append(self._numbers[:, rows[is_kept]], self._deepest.repeat(layer.width)),
+            np.append(self._numbers[:, columns[is_kept]], np.tile(self._deepest, layer.width)),
+            np.append(stiffness[:, is_kept], low),
+            np.append(mass[:, is_kept], (low - high) / self._bound),
+        )
 
     def extension(self, eigenvalue: float, vector: Array) -> Array:
         """The patch's part of the state of an eigenvector, which is on all degrees of freedom."""

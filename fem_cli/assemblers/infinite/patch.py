@@ -180,10 +180,7 @@ class Patch:
         """The weights in a layer past the last that a state holds. There, all are similar."""
         layer, similar = self.layer, self.element.similar
         transfer = np.linalg.matrix_power(similar.transfer, k - self.layers.depth)
-        weights = np.zeros(layer.size)
-        weights[layer.outer] = transfer @ inside.layers[layer.inner, -1]
-        weights[layer.rest] = similar.extension() @ weights[layer.outer]
-        return weights
+        return similar.extension(transfer @ inside.layers[layer.inner, -1])
 
     def drawing(self, state: Array) -> Drawing:
         level, layers = self.inside(state)
