@@ -293,7 +293,7 @@ class Measure(Section):
         Field(
             default=None,
             max_length=_MOST_MOMENTS,
-            description="after which to keep the algebraic error; with start or spectrum, [1, 3, 10]",
+            description="when to keep the algebraic error; with start or spectrum, [1, 3, 10]",
         )
     )
     error_estimate: AutoFlag = Field(

@@ -2,12 +2,14 @@
 
 from fem_cli.errors import Caution
 from fem_cli.solvers.driver import LinearResult
+from fem_cli.solvers.eigenvalues import MOST_UNKNOWNS
 from fem_cli.solvers.jacobi import JacobiIteration
 from fem_cli.solvers.solver import Method
 
 _SLOW_SECONDS = 600
 # The cost of a sweep in seconds: per unknown if it is compiled, and else per call and per entry.
 _COMPILED_COST, _CALL_COST, _ENTRY_COST = 1.5e-9, 1e-5, 2e-9
+_VISIBLE_SHIFT = 1e-3  # of an eigenvalue, beside the unit circle
 _RINGING = 1e-3  # of the range of u
 
 
@@ -49,6 +51,24 @@ def slow_caution(method: Method, sweeps: int) -> Caution | None:
 def failed_estimate_caution(what: str, error: Exception) -> Caution:
     cause = f"{type(error).__name__}: {error}"
     return Caution("estimate-failed", f"the {what} could not be found ({cause})")
+
+
+def no_spectrum_caution(unknowns: int) -> Caution:
+    message = (
+        f"the eigenvalues of the iteration are found for up to {MOST_UNKNOWNS:,} unknowns, and "
+        f"this run has {unknowns:,}; use fewer cells"
+    )
+    return Caution("spectrum", message)
+
+
+def sensitive_spectrum_caution(uncertainty: float) -> Caution | None:
+    if uncertainty <= _VISIBLE_SHIFT:
+        return None
+    message = (
+        "the iteration matrix is so far from normal that rounding moves some of its eigenvalues "
+        f"by about {uncertainty:.1g}; on fewer cells they are more accurate"
+    )
+    return Caution("spectrum", message)
 
 
 def unstable_caution(fault: str) -> Caution:

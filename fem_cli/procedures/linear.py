@@ -9,9 +9,16 @@ import numpy as np
 from fem_cli.algebra.operator import Operator
 from fem_cli.analysis.condition import condition_number
 from fem_cli.arrays import Array
-from fem_cli.diagnostics.solver import failed_estimate_caution, linear_cautions, slow_caution
+from fem_cli.diagnostics.solver import (
+    failed_estimate_caution,
+    linear_cautions,
+    no_spectrum_caution,
+    sensitive_spectrum_caution,
+    slow_caution,
+)
 from fem_cli.procedures.log import Log
 from fem_cli.solvers.driver import Driver, LinearResult, Listener
+from fem_cli.solvers.eigenvalues import MOST_UNKNOWNS, iteration_spectrum
 from fem_cli.solvers.solver import Method, Solver, Stationary
 
 
@@ -45,10 +52,12 @@ class LinearSystem:
     def method(self) -> Method | None:
         return None if self.is_trivial else self.driver.method
 
-    def solve(self, load: Array, listen: Listener | None = None) -> LinearResult:
+    def solve(
+        self, load: Array, listen: Listener | None = None, start: Array | None = None
+    ) -> LinearResult:
         if self.is_trivial:
             return LinearResult(np.zeros(len(load)))
-        return self.driver.solve(load, listen)
+        return self.driver.solve(load, listen, start)
 
     def measure(self, log: Log, solves: int = 1) -> None:
         """Enter the size, the condition number and the radius. The run makes `solves` like it."""
@@ -62,6 +71,8 @@ class LinearSystem:
             if isinstance(method, Stationary):
                 self._measure_radius(method, log, solves)
                 self._measure_work(method, log)
+                if self.solver.measure.spectrum:
+                    _measure_spectrum(method, log)
 
     def _measure_radius(self, method: Stationary, log: Log, solves: int) -> None:
         record = log.record
@@ -98,6 +109,16 @@ class LinearSystem:
         elif self.solver.name == "auto":
             record["solver"] = "direct"
         log.warn(*linear_cautions(result))
+
+
+def _measure_spectrum(method: Stationary, log: Log) -> None:
+    if method.operator.size > MOST_UNKNOWNS:
+        log.warn(no_spectrum_caution(method.operator.size))
+        return
+    with _estimating("spectrum of the iteration", log):
+        spectrum = iteration_spectrum(method)
+        log.record["iteration_eigenvalues"] = [[z.real, z.imag] for z in spectrum.values.tolist()]
+        log.warn(sensitive_spectrum_caution(spectrum.uncertainty))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What every procedure offers, and the solution that it gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -84,6 +85,7 @@ class Solution:
         equations: Those of a problem that is nonlinear or has several fields, or is collocated.
         state: The state of those equations, which holds all fields.
         spectrum: The modes of an eigenproblem. The first of them is its field.
+        algebraic_errors: States of the iterate less the solution, for the record's `smoothing`.
     """
 
     fields: dict[str, FieldSolution]
@@ -96,6 +98,8 @@ class Solution:
     branch: Table | None = None
     equations: Equations | None = None
     state: Array | None = None
+    spectrum: Spectrum | None = None
+    algebraic_errors: Sequence[Array] = ()
 
     @property
     def constants(self) -> dict[str, float]:
@@ -103,8 +107,6 @@ class Solution:
         if self.equations is None or self.state is None:
             return {}
         return self.equations.constants(self.state)
-
-    spectrum: Spectrum | None = None
 
     @property
     def first(self) -> FieldSolution:

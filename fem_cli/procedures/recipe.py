@@ -22,6 +22,7 @@ from fem_cli.procedures.log import Log
 from fem_cli.procedures.nonlinear import Nonlinear
 from fem_cli.procedures.nonlinear_transient import NonlinearTransient
 from fem_cli.procedures.procedure import Procedure, Solution, Spectrum
+from fem_cli.procedures.start import Start
 from fem_cli.procedures.steady import Steady
 from fem_cli.procedures.transient import Transient
 from fem_cli.solvers.solver import Solver
@@ -43,6 +44,7 @@ class Recipe:
         may_soften: Whether a nonlinear ODE that fails is tried again, by way of easier ones.
         eigen: The config's `eigen`, or None unless the problem is an eigenproblem.
         counterpart: If given, the modes of the same numbers as these are found instead.
+        start: The first iterate of a steady linear solve, unless that is zero.
     """
 
     solver: Solver
@@ -55,6 +57,7 @@ class Recipe:
     may_soften: bool = True
     eigen: EigenSection | None = None
     counterpart: Spectrum | None = None
+    start: Start | None = None
 
     def procedure(
         self, assembler: Assembler, log: Log, near: Solution | Stage | None = None
@@ -73,7 +76,7 @@ class Recipe:
         if not nonlinear and isinstance(assembler, CollocationAssembler):
             return LinearCollocation(assembler, solver, log)
         if not nonlinear:
-            return Steady(assembler, solver, log)
+            return Steady(assembler, solver, log, self.start if log.is_read else None)
         if nonlinear.continuation:
             assembler_at = partial(self.assembler_at, assembler)
             return Continuation(assembler, solver, log, nonlinear, assembler_at, self.probes_at)

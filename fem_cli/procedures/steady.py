@@ -10,13 +10,17 @@ from fem_cli.errors import SolveError
 from fem_cli.procedures.linear import LinearSystem
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import FieldSolution, Procedure, Solution
+from fem_cli.procedures.start import Start, first_iterate, smoothing_states
 from fem_cli.solvers.direct import SINGULAR
 from fem_cli.solvers.solver import Solver
 
 
 class Steady(Procedure):
-    def __init__(self, assembler: Assembler, solver: Solver, log: Log) -> None:
+    def __init__(
+        self, assembler: Assembler, solver: Solver, log: Log, start: Start | None = None
+    ) -> None:
         super().__init__(assembler, solver, log)
+        self.start = None if start is None else first_iterate(start, assembler)
         self.nullspace: Nullspace | None = None
         with log.timed("assemble"):
             operator, self.load = assembler.system(), assembler.load()
@@ -44,7 +48,7 @@ class Steady(Procedure):
             self._check()
         log.watcher.solving(log.record, self.solver.tolerance)
         with log.timed("solve"):
-            result = system.solve(self.load, log.watcher.iterated)
+            result = system.solve(self.load, log.watcher.iterated, self.start)
             is_valid = result.status != "diverged"
             if self.nullspace and is_valid:
                 result.values = self.nullspace.with_zero_mean(result.values)
@@ -52,4 +56,14 @@ class Steady(Procedure):
         system.report(result, log)
         field = FieldSolution(assembler, state, up_to_a_constant=self.nullspace is not None)
         fields = {self.problem.name: field}
-        return Solution(fields, is_valid, system.operator, self.load, result, system.method)
+        with log.timed("spectrum"):
+            errors = smoothing_states(assembler, system, self.load, self.start, log)
+        return Solution(
+            fields,
+            is_valid,
+            system.operator,
+            self.load,
+            result,
+            system.method,
+            algebraic_errors=errors,
+        )

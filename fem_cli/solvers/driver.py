@@ -28,6 +28,7 @@ _HIDDEN_EXCESS, _HIDDEN_EXCESS_FOR_AUTO, _ALWAYS_HIDDEN = 1000, 30, 0.3
 # The growth over the best residual that counts as divergence. A convergent method may grow for a
 # while if its iteration matrix is far from normal.
 _GROWTH_IF_CONVERGENT, _GROWTH_IF_UNKNOWN, _GROWTH_IF_DIVERGENT = 1e100, 1e10, 10.0
+_ONLY_NULL = 1e-14  # what rounding leaves of a null vector, once that is taken out of it
 _KRYLOV_EXHAUSTED = 1e-25  # a running residual so far below rounding will not move the iterate
 
 
@@ -72,9 +73,19 @@ class Driver:
     def operator(self) -> Operator:
         return self.method.operator
 
-    def solve(self, load: Array, listen: Listener | None = None) -> LinearResult:
-        """Solve from a start of zero. `listen` hears of every iteration."""
+    def solve(
+        self, load: Array, listen: Listener | None = None, start: Array | None = None
+    ) -> LinearResult:
+        """An iteration begins at `start`, or at zero. `listen` hears of each of its steps.
+
+        Residuals are relative to the load, and errors to the solution. If those are 0, the
+        residual and the error of the start stand in for them.
+        """
         peak = largest(load)
+        if start is not None and not self._needs(start):
+            start = None
+        if start is not None and peak == 0:
+            peak = largest(self.operator.apply(start))
         if not math.isfinite(peak):
             raise SolveError("the right-hand side overflows; rescale the problem's units")
         if peak == 0:
@@ -82,41 +93,50 @@ class Driver:
             return LinearResult(np.zeros(len(load)), iterations=iterations)
         with np.errstate(all="ignore"):
             if 1 / _SAFE_PEAK < peak < _SAFE_PEAK:
-                return self._solve(load, 1.0, listen)
+                return self._solve(load, 1.0, listen, start)
             unit = 2.0 ** math.floor(math.log2(peak))
-            result = self._solve(load / unit, unit, listen)
+            result = self._solve(load / unit, unit, listen, None if start is None else start / unit)
             return replace(result, values=result.values * unit)
 
-    def _solve(self, load: Array, unit: float, listen: Listener | None) -> LinearResult:
+    def _needs(self, start: Array) -> bool:
+        """Whether the start changes anything. A null vector is as good as zero."""
+        if not isinstance(self.method, Iteration):
+            return False
+        return largest(self.operator.without_null(start)) > _ONLY_NULL * largest(start)
+
+    def _solve(
+        self, load: Array, unit: float, listen: Listener | None, start: Array | None = None
+    ) -> LinearResult:
         method = self.method
         if isinstance(method, Factorisation):
             return self._solve_directly(method, load)
         assert isinstance(method, Iteration)
         if method.fallback is None:
-            return self._iterate(method, load, unit, listen, self.solver.max_iterations)
+            return self._iterate(method, load, start, unit, listen, self.solver.max_iterations)
         with suppress(SolveError):
-            result = self._iterate(method, load, unit, listen, _PATIENCE)
+            result = self._iterate(method, load, start, unit, listen, _PATIENCE)
             if result.hidden:
                 depth = self.solver.tolerance * max(result.residual, 1e-16) / result.hidden
-                result = self._iterate(method, load, unit, listen, _PATIENCE, depth)
+                result = self._iterate(method, load, start, unit, listen, _PATIENCE, depth)
             if result.claims_a_solution and not result.hidden:
                 missed = result.at_rounding and result.residual > self.solver.tolerance
                 return replace(result, status="converged", message=None, at_rounding=missed)
         self.method = method.fallback()
-        return self._solve(load, unit, listen)
+        return self._solve(load, unit, listen) if load.any() else self.solve(load)
 
     def _iterate(
         self,
         method: Iteration,
         load: Array,
+        start: Array | None,
         unit: float,
         listen: Listener | None,
         limit: int,
         depth: float | None = None,
     ) -> LinearResult:
-        result = _Loop(self, method, load, unit, listen).run(limit, depth)
+        result = _Loop(self, method, load, start, unit, listen).run(limit, depth)
         stops_on_residual = result.claims_a_solution and self.solver.stop == "residual"
-        if stops_on_residual and self.operator.uneven_rows is not None:
+        if stops_on_residual and self.operator.uneven_rows is not None and load.any():
             residual, floor = scaled_residual(self.operator, result.values, load)
             excess = _HIDDEN_EXCESS_FOR_AUTO if method.fallback else _HIDDEN_EXCESS
             allowed = min(excess * self.solver.tolerance, _ALWAYS_HIDDEN)
@@ -158,12 +178,23 @@ class _Loop:
     """The iterations of one solve."""
 
     def __init__(
-        self, driver: Driver, method: Iteration, load: Array, unit: float, listen: Listener | None
+        self,
+        driver: Driver,
+        method: Iteration,
+        load: Array,
+        start: Array | None,
+        unit: float,
+        listen: Listener | None,
     ) -> None:
         self.method, self.operator = method, method.operator
         self.is_stationary = isinstance(method, Stationary)
         self.radius = driver.radius
         self.load, self.load_norm = load, norm(load)
+        self.start, self.first = start, 1.0  # and its relative residual
+        if start is not None:
+            residual = self.operator.residual_norm(start, load)
+            self.load_norm = self.load_norm or residual
+            self.first = residual / self.load_norm
         self.listen = listen
         self.stop = driver.solver.stop
         self.tolerance = min(driver.solver.tolerance, method.tolerance)
@@ -175,11 +206,17 @@ class _Loop:
             self.tolerance /= unit
         # What an iterate is measured against: the one before it, or the solution.
         self.reference: Array = np.zeros(len(load))
-        if self.stop == "error":
+        self.error_unit = 1.0
+        if self.stop == "error" and load.any():
             self.reference = self.operator.without_null(driver.reference(load))
+            self.error_unit = norm(self.reference)
+        elif self.stop == "error" and start is not None:
+            self.error_unit = norm(self.operator.without_null(start))
+        elif self.stop == "change" and start is not None:
+            self.reference = start
         self.count = 0
-        self.history = [(0, 1.0)]
-        self.best, self.best_at = 1.0, 0
+        self.history = [(0, self.first)]
+        self.best, self.best_at = self.first, 0
 
     def run(self, limit: int, depth: float | None) -> LinearResult:
         """`depth` drives the running residual that far down, past the tolerance and past rounding.
@@ -187,10 +224,12 @@ class _Loop:
         A Krylov method's running residual drifts from the true one. So the true one is checked,
         and the method restarts for as long as each pass halves it.
         """
-        values: Array = np.zeros(len(self.load))
+        values: Array = np.zeros(len(self.load)) if self.start is None else self.start.copy()
+        if self.start is not None and self.is_solved_at_the_start(values):
+            return self.result(values, self.first, _Verdict.CONVERGED)
         if depth:
             self.settle_from = 0.0
-        goal, before = depth or max(self.tolerance, 1e-15), 1.0
+        goal, before = depth or max(self.tolerance, 1e-15), self.first
         while True:
             values, verdict = self.one_pass(values, goal, limit)
             true = self.operator.residual_norm(values, self.load) / self.load_norm
@@ -204,6 +243,11 @@ class _Loop:
                 verdict = _Verdict.ROUNDING if self.near_floor(values, true) else _Verdict.STALLED
                 return self.result(values, true, verdict)
             goal, before = max(self.tolerance / 2, true * 1e-3), true
+
+    def is_solved_at_the_start(self, values: Array) -> bool:
+        if self.stop == "error":
+            return self.measure(values) <= self.tolerance
+        return self.first <= (self.tolerance if self.stop == "residual" else 0)
 
     def one_pass(self, start: Array, goal: float, limit: int) -> tuple[Array, _Verdict]:
         if self.stop != "residual":
@@ -235,7 +279,7 @@ class _Loop:
     def measure(self, values: Array) -> float:
         """The error or the change, whichever stops the iteration."""
         if self.stop == "error":
-            return norm(self.operator.without_null(values) - self.reference) / norm(self.reference)
+            return norm(self.operator.without_null(values) - self.reference) / self.error_unit
         change = largest(values - self.reference)
         self.reference = values.copy()
         return change
