@@ -79,7 +79,7 @@ class CollocationRefiner(GridRefiner):
     def demands(self, aim: Aim) -> list[Demand]:
         norm: CellNorm = "l2" if aim.norm == "l2" else "h1" if aim.norm == "h1" else "max"
         lengths = np.diff(self.axes[0])
-        factors = {"max": 1.0, "l2": lengths**0.5, "h1": lengths**-0.5}[norm]
+        factors = lengths ** {"max": 0.0, "l2": 0.5, "h1": -0.5}[norm]
         reference, fields = aim.estimate.reference, aim.estimate.fields
         assert isinstance(reference.equations, CollocationEquations) and reference.state is not None
         sizes = np.array([[each[-1].sizes[norm] or 1.0] for each in fields.values()])

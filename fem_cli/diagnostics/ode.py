@@ -63,7 +63,7 @@ def conditioning_caution(
 
 def _is_resolved(equations: CollocationEquations, state: Array) -> bool:
     is_of_low_degree = equations.first.element.points <= 3
-    return is_of_low_degree or equations.last_weights(state).max() <= _RESOLVED * largest(state)
+    return is_of_low_degree or largest(equations.last_weights(state)) <= _RESOLVED * largest(state)
 
 
 def exact_mismatch(problem: OdeProblem) -> Caution | None:
