@@ -316,3 +316,9 @@ def test_it_is_saved_drawn_and_run_again(tmp_path):
     assert ["functions", "u of order 2, v of order 1"] in results["problem"]
     assert f"{run.constants['c']:.10g}" in (tmp_path / "report.html").read_text()
     assert fem_cli.run(tmp_path / "config.yaml").adaptation == run.adaptation
+
+
+def test_a_table_that_the_solution_leaves_is_warned_of():
+    tables = {"f": {"points": [[0, 1], [2, 1.5]]}}
+    assert codes(fem_cli.run(ode("u'' = f(u)", "u = 1", "u = 3", tables=tables))) == ["table-range"]
+    solved(ode("u'' = f(u)", "u = 1", "u = 1.5", tables=tables))

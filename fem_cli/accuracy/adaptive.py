@@ -232,7 +232,8 @@ class Adaptive:
         target, history, recipe, meshes = self.target, self.history, self.recipe, self.meshes
         if self._obstacle:
             raise OutOfReach(f"a finer mesh {self._obstacle}")
-        tolerance = recipe.solver.tolerance
+        is_direct = self.best is not None and self.best.log.record["iterations"] is None
+        tolerance = 0.0 if is_direct else recipe.solver.tolerance
         if recipe.nonlinear:
             tolerance = max(tolerance, recipe.nonlinear.tolerance)
         reason = (

@@ -7,8 +7,11 @@ import numpy as np
 from fem_cli.algebra.staircase import Staircase
 from fem_cli.arrays import Array, largest
 from fem_cli.assemblers.collocation.equations import CollocationEquations
+from fem_cli.diagnostics.tables import cautions_of_uses
 from fem_cli.errors import Caution, InputError
-from fem_cli.formula import Node, derivative, evaluate
+from fem_cli.formula import Node, derivative, evaluate, table_calls
+from fem_cli.geometry.points import Points
+from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.mismatch import MISMATCH
 from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.problem.ode.system import LEFT, RIGHT, Derivative
@@ -59,6 +62,20 @@ def conditioning_caution(
     if equations.ode.is_linear:
         raise resonance(equations)
     return Caution("ill-conditioned", _NOT_ISOLATED)
+
+
+def ode_table_cautions(equations: CollocationEquations, state: Array) -> list[Caution]:
+    """For the tables whose arguments depend on the solution."""
+    ode = equations.ode
+    uses: list[tuple[Coefficient, Points, list[float]]] = []
+    for formulas, variables in (
+        (ode.equations, equations.variables),
+        (ode.conditions, equations.end_variables),
+    ):
+        for formula in formulas:
+            if any(unknowns_in(argument) for _, argument in table_calls(formula.tree)):
+                uses.append((formula, variables(state), [0.0]))
+    return cautions_of_uses(uses)
 
 
 def _is_resolved(equations: CollocationEquations, state: Array) -> bool:

@@ -13,8 +13,13 @@ _TIMES = 33  # at which an argument that depends on time is sampled, the first a
 
 
 def table_cautions(problem: Problem) -> list[Caution]:
+    return cautions_of_uses(_uses(problem))
+
+
+def cautions_of_uses(uses: list[tuple[Coefficient, Points, list[float]]]) -> list[Caution]:
+    """For formulas, each with the places and times at which it is evaluated."""
     cautions: dict[str, Caution] = {}
-    for coefficient, points, times in _uses(problem):
+    for coefficient, points, times in uses:
         for table, argument in table_calls(coefficient.tree):
             read = coefficient.made_from(argument)
             values = (read.raw(points, t) for t in (times if read.depends_on("t") else times[:1]))

@@ -74,6 +74,8 @@ def table_calls(tree: Node) -> list[tuple[Table, Node]]:
     A call in a series is listed for the first and for the last index.
     """
     calls: list[tuple[Table, Node]] = []
+    if not any(node.op in (*TABLE_OPS, "sum") for node in tree.steps):
+        return calls
     for node, is_used in _conditions_of_use(tree).items():
         found: list[tuple[Table, Node]] = []
         if node.op in TABLE_OPS:

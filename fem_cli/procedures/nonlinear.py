@@ -17,7 +17,7 @@ from fem_cli.assemblers.nonlinear.choose import equations_of
 from fem_cli.assemblers.nonlinear.equations import Equations
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.diagnostics.nonlinear import advice, nonlinear_cautions
-from fem_cli.diagnostics.ode import conditioning_caution
+from fem_cli.diagnostics.ode import conditioning_caution, ode_table_cautions
 from fem_cli.diagnostics.resolution import resolution_cautions
 from fem_cli.diagnostics.solver import failed_estimate_caution
 from fem_cli.diagnostics.tables import table_cautions
@@ -96,6 +96,7 @@ class NonlinearProcedure(Procedure):
                 if isinstance(equations, CollocationEquations):
                     assert isinstance(linear.operator, Staircase)
                     log.warn(conditioning_caution(equations, linear.operator, state))
+                    log.warn(*ode_table_cautions(equations, state))
                 if self.problem.is_transient:
                     log.warn(*self._earlier_table_cautions(snapshots or []))
                 for field in fields.values():
