@@ -248,3 +248,15 @@ def test_a_region_takes_materials_that_it_reaches():
     assert run.energy == pytest.approx(1.5 * 0.75)
     with pytest.raises(InputError, match=r"materials\.a: .*outside the domain"):
         solve(domain | {"materials": {"a": {"y": [0.875, 1]}}}, settings=settings)
+
+
+@pytest.mark.parametrize("outline", [SQUARE, AS_POLYGON])
+def test_a_side_takes_data_by_material(outline):
+    # In both layers u = x: its flux at the right is their diffusion, and a u adds 3 or 5.
+    diffusion, film = {"Low": 2, "default": 7}, {"Low": 3, "default": 5}
+    right = {"robin": {"a": film, "g": {"Low": 5, "default": 12}}}
+    boundary = ACROSS | {"left": {"neumann": {"Low": -2, "default": -7}}, "right": right}
+    domain = outline | {"materials": {"Low": {"y": [0, 0.3]}}}
+    run = solve(domain, boundary, settings={"mesh": {"cells": 2}}, diffusion=diffusion, exact="x")
+    assert run.errors["max"] < 1e-12
+    assert not codes(run)

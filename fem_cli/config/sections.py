@@ -69,8 +69,8 @@ TensorCoefficient = Annotated[
 
 
 class Robin(Section):
-    a: Formula = Field(description="diffusion * du/dn + a u = g")
-    g: Formula = Field(0, description="the right-hand side, or auto")
+    a: Coefficient = Field(description="diffusion * du/dn + a u = g")
+    g: Coefficient = Field(0, description="the right-hand side, or auto")
 
 
 class Mixed(Section):
@@ -81,7 +81,7 @@ class Mixed(Section):
 
 class ConditionSection(Section):
     dirichlet: Formula | None = Field(None, description="u = g")
-    neumann: Formula | None = Field(
+    neumann: Coefficient | None = Field(
         None, description="diffusion * du/dn = g, with n the outward normal"
     )
     robin: Robin | None = Field(None, description="{a, g}: diffusion * du/dn + a u = g")

@@ -27,7 +27,7 @@ def as_places(points: Array) -> Places:
 
 def as_rows(places: Places | complex) -> Array:
     """With the two coordinates along a last axis."""
-    return np.stack([np.real(places), np.imag(places)], axis=-1)
+    return np.stack([np.asarray(places).real, np.asarray(places).imag], axis=-1)
 
 
 def place_text(place: complex) -> str:
@@ -109,12 +109,10 @@ class Edge:
         if self.centre is None:
             return np.asarray(angles)
         # From within its circle, an arc is seen to turn the way that it does.
-        is_behind_the_chord = (np.abs(places - self.centre) < self.radius) & (
-            angles * self.sweep < -abs(self.sweep) * math.pi / 2
-        )
-        return np.where(
-            is_behind_the_chord, angles + math.copysign(2 * math.pi, self.sweep), angles
-        )
+        is_within = np.abs(places - self.centre) < self.radius
+        is_behind_the_chord = is_within & (angles * np.sign(self.sweep) < -math.pi / 2)
+        turn = math.copysign(2 * math.pi, self.sweep)
+        return np.asarray(np.where(is_behind_the_chord, angles + turn, angles))
 
 
 def polygon_edges(vertices: Array) -> list[Edge]:

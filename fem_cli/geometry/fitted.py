@@ -188,7 +188,7 @@ def _spread(new: Places, room: Array, old: Places) -> Places:
     is_kept = np.zeros(len(new), dtype=bool)
     for number, near in enumerate(KDTree(as_rows(new)).query_ball_point(as_rows(new), room)):
         is_kept[number] = not is_kept[near].any()
-    return new[is_kept]
+    return np.asarray(new[is_kept])
 
 
 def _folding_arcs(triangles: Triangles, chords: Chords) -> Index:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, partial, reduce
-from itertools import zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +50,7 @@ class TensorSpace(Space[TensorMatrix]):
         breaks: Sequence[Array] = (),
     ) -> None:
         self.family, self.sides, self.coordinates = family, sides, coordinates
-        self.lines = [Line(family, *each) for each in zip_longest(axes, breaks, fillvalue=())]
+        self.lines = [Line(family, x, breaks[k] if breaks else ()) for k, x in enumerate(axes)]
         self.shape = [line.size for line in self.lines]
         self.size = math.prod(self.shape)
         self.degree = family.width - 1
