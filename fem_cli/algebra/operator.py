@@ -235,6 +235,14 @@ class MatrixOperator(Operator):
         """The matrix that was given, as a CSR array."""
         return self._matrix
 
+    def diagonal(self) -> Array:
+        """One entry for each unknown, as a new array. The matrix is searched only once."""
+        return self._diagonal.copy()
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return super().diagonal()
+
     def blocks(self, merge: int) -> Index:
         """A label for each unknown; see `Operator.blocks`."""
         return self._blocks(merge) if self._blocks else np.arange(self.size) // merge

@@ -120,6 +120,19 @@ def renumbered(rows: Rows, order: Index, places: Index) -> Rows:
     return out
 
 
+def principal_submatrix(rows: Rows, kept: Index) -> Rows:
+    """Those rows and columns, in that order."""
+    order = kept.astype(np.uint32)
+    places = np.full(len(rows[0]) - 1, kernels.DROPPED, dtype=np.uint32)
+    places[kept] = np.arange(len(kept), dtype=np.uint32)
+    ranges = _cuts(len(kept), _threads_for(len(rows[1])))
+    counts = np.zeros(len(kept) + 1, dtype=np.uint32)
+    run(kernels.count_kept, (rows, order, places, counts[1:]), ranges)
+    out = _with_room_for(counts)
+    run(kernels.renumber, (rows, order, places, out), ranges)
+    return out
+
+
 def places_in(order: Index) -> Index:
     """The inverse of a permutation."""
     places = np.empty(len(order), dtype=np.uint32)

@@ -62,7 +62,10 @@ def refuse_loose_parts(assembler: Assembler, operator: Operator) -> None:
     """A region or a mesh may fall into parts, each of which needs something to fix its level."""
     if isinstance(assembler.problem.domain, Box | Polygon) or not operator.size:
         return
-    count, parts = csgraph.connected_components(abs(operator.matrix), directed=False)
+    # In a symmetric pattern the strong components are the same, and need no transposed copy.
+    is_symmetric = operator.symmetric and operator.matrix.has_canonical_format
+    connection = "strong" if is_symmetric else "weak"
+    count, parts = csgraph.connected_components(operator.matrix, connection=connection)
     leaks = np.bincount(parts, np.abs(operator.apply(np.ones(operator.size))))
     scales = np.bincount(parts, np.abs(operator.diagonal()))
     if (leaks <= 1e-14 * scales).any() and (count > 1 or not is_pure_neumann(assembler)):

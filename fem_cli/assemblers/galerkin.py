@@ -159,7 +159,8 @@ class GalerkinAssembler(Assembler):
     def operator(self, time: float = 0.0, stiffness: float = 1.0, mass: float = 0.0) -> Operator:
         parts, terms = [], []
         if stiffness:
-            parts.append(self.stiffness(time) * stiffness)
+            matrix = self.stiffness(time)
+            parts.append(matrix if stiffness == 1 else matrix * stiffness)
             terms += [(stiffness, term) for term in self.form.stiffness]
         if mass:
             parts.append(self.mass(time) * mass)

@@ -11,6 +11,7 @@ from fem_cli.arrays import Array, Index
 from fem_cli.kernels.runtime import inlined, kernel, scalar_kernel, unsigned
 
 Rows = tuple[Index, Index, Array]  # a CSR matrix: where each row starts, the columns, the entries
+DROPPED = 2**32 - 1  # the place of a column that is left out
 
 
 @inlined
@@ -183,14 +184,27 @@ def breadth_first(rows: Rows, first: int, order: Index, is_seen: Index) -> None:
 
 
 @scalar_kernel
+def count_kept(rows: Rows, order: Index, places: Index, out: Index, start: int, stop: int) -> None:
+    """For the rows in that order, the number of columns whose place is not DROPPED."""
+    starts, columns, _ = rows
+    for row in range(start, stop):
+        count = 0
+        for k in entries_of(starts, order[row]):
+            count += int(places[columns[k]] != DROPPED)
+        out[row] = count
+
+
+@scalar_kernel
 def renumber(rows: Rows, order: Index, places: Index, out: Rows, start: int, stop: int) -> None:
     """Copy the rows in that order, with each column moved to its place. `out` has its starts."""
     starts, columns, entries = rows
     for row in range(start, stop):
         end = unsigned(out[0][row])
         for k in entries_of(starts, order[row]):
-            out[1][end], out[2][end] = places[columns[k]], entries[k]
-            end += unsigned(1)
+            place = places[columns[k]]
+            if place != DROPPED:
+                out[1][end], out[2][end] = place, entries[k]
+                end += unsigned(1)
 
 
 @inlined

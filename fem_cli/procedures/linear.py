@@ -52,6 +52,11 @@ class LinearSystem:
     def method(self) -> Method | None:
         return None if self.is_trivial else self.driver.method
 
+    def release(self) -> Method | None:
+        """Free the factors or the levels. A stationary method is returned, as it may be studied."""
+        method, self._driver = self.method, None
+        return method if isinstance(method, Stationary) else None
+
     def solve(
         self, load: Array, listen: Listener | None = None, start: Array | None = None
     ) -> LinearResult:

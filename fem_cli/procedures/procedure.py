@@ -79,7 +79,7 @@ class Solution:
         operator: The matrix of the last linear system.
         load: Its right-hand side, in a steady linear problem.
         linear: How that system was solved, with the iterations of all systems.
-        method: By what; None if there was nothing to solve.
+        method: By what; None if there was nothing to solve, or if it has been freed.
         history: For heat, the time, and each field's mean and probes.
         branch: For continuation, the points of the path.
         equations: Those of a problem that is nonlinear or has several fields, or is collocated.

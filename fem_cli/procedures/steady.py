@@ -64,6 +64,6 @@ class Steady(Procedure):
             system.operator,
             self.load,
             result,
-            system.method,
+            system.release(),
             algebraic_errors=errors,
         )

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.algebra.splitting import without_rounding
+from fem_cli.algebra.submatrix import submatrix
 from fem_cli.arrays import Array, Index, Sparse, mode_product
 from fem_cli.spaces.sampling import solve_along
 
@@ -53,7 +54,7 @@ class Factor:
             return without_rounding(self.matrix.T @ matrix @ self.matrix)
         if isinstance(self.free, slice):
             return matrix[self.free, self.free]
-        return matrix[self.free][:, self.free]
+        return submatrix(matrix, self.free)
 
     def fitted(self, values: Array, axis: int) -> Array:
         """The weights of the joined functions that come nearest to `values` along an axis."""
