@@ -27,6 +27,7 @@ class CellSums:
         self._numbers = numbers
         self._size = size
         self.is_compiled = numbers.size * numbers.shape[1] >= _COMPILED_FROM
+        self._has_summed = False
 
     def matrix(self, parts: Iterable[CellPart]) -> Sparse:
         """A CSR array with rising columns."""
@@ -43,18 +44,23 @@ class CellSums:
     def _scattered(self, parts: Iterable[CellPart]) -> Sparse:
         from fem_cli.kernels.scatter import add_cells
 
-        starts, columns = self._pattern
+        # Most runs need one matrix, which then has the only copy of the pattern.
+        starts, columns = map(np.copy, self._kept_pattern) if self._has_summed else self._pattern()
+        self._has_summed = True
         entries = np.zeros(len(columns))
         places = np.empty(self._size, dtype=starts.dtype)
         for cells, local in parts:
             numbers = np.ascontiguousarray(self._numbers[cells])
             add_cells(starts, columns, entries, places, numbers, np.ascontiguousarray(local))
         shape = (self._size, self._size)
-        matrix = sparse.csr_array((entries, columns.copy(), starts.copy()), shape=shape)
+        matrix = sparse.csr_array((entries, columns, starts), shape=shape)
         matrix.has_canonical_format = True
         return matrix
 
     @cached_property
+    def _kept_pattern(self) -> tuple[Index, Index]:
+        return self._pattern()
+
     def _pattern(self) -> tuple[Index, Index]:
         """Where each row starts, and the columns."""
         from fem_cli.kernels.scatter import cells_of_rows, list_columns

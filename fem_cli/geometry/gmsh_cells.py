@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index
+from fem_cli.arrays import Array, Index, chunks
 from fem_cli.errors import point_text
 from fem_cli.geometry.curves import CurvedCells, NodalRoots
 from fem_cli.geometry.gmsh_nodes import LAYOUTS, interpolation, reference_nodes
@@ -100,7 +100,7 @@ def _refuse_inverted_cells(mesh: Mesh, tags: Index) -> None:
         signed = determinants * np.where(determinants.sum(axis=1, keepdims=True) < 0, -1, 1)
         is_inverted = signed.min(axis=1) < _INVERTED * np.abs(determinants).mean(axis=1)
         if is_inverted.any():
-            cell = int(np.arange(mesh.cell_count)[cells][is_inverted.argmax()])
+            cell = int(mesh.numbers_of(cells)[is_inverted.argmax()])
             if mesh.bulges[cell]:
                 fault = (
                     "its curved sides cross); mesh finer there, or with Mesh.HighOrderOptimize = 2"
@@ -111,12 +111,14 @@ def _refuse_inverted_cells(mesh: Mesh, tags: Index) -> None:
 
 
 def _refuse_flat_cells(mesh: Mesh, tags: Index) -> None:
-    low, high = mesh.boxes()
     with np.errstate(all="ignore"):  # the determinant of a flat cell may underflow
-        has_volume = mesh.volumes > _FLAT_VOLUME * (high - low).max(axis=0) ** mesh.dimension
-    if not has_volume.all():
-        cell = _named(mesh, tags, int(has_volume.argmin()))
-        raise MshError(f"{cell} is degenerate (it has no volume); mesh again")
+        volumes = mesh.volumes
+    for cells in chunks(mesh.cell_count, mesh.dimension):
+        low, high = mesh.boxes(cells)
+        has_volume = volumes[cells] > _FLAT_VOLUME * (high - low).max(axis=0) ** mesh.dimension
+        if not has_volume.all():
+            cell = _named(mesh, tags, cells.start + int(has_volume.argmin()))
+            raise MshError(f"{cell} is degenerate (it has no volume); mesh again")
 
 
 def _named(mesh: Mesh, tags: Index, cell: int) -> str:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from fem_cli.geometry.cell_types import TRIANGLE, CellType, simplex
 from fem_cli.geometry.curves import Arc, CurvedCells, cells_on_arcs
 from fem_cli.geometry.lagrange import lagrange_functions, lattice
 from fem_cli.geometry.maps import AffineMaps, CellMaps, PolynomialMaps
+from fem_cli.geometry.point_search import PointSearch
 from fem_cli.geometry.points import Points, Rule, at, group_variable
 from fem_cli.geometry.quadrature import quadrature
 from fem_cli.geometry.subdivision import Subdivision
@@ -125,6 +125,9 @@ class Mesh:
             return vertices, facets
         return np.hstack([vertices[:3], vertices[1:]]), np.tile(facets, 2)
 
+    def numbers_of(self, cells: Cells) -> Index:
+        return np.arange(*cells.indices(self.cell_count)) if isinstance(cells, slice) else cells
+
     def indicators(self, cells: Cells) -> Points:
         """For each group, the variable that says which of the cells are in it."""
         return {group_variable(name): inside[cells, None] for name, inside in self.groups.items()}
@@ -158,7 +161,7 @@ class Mesh:
         if numbers.size and numbers.min() == numbers.max():
             yield slice(None), cells
             return
-        everyone = np.arange(self.cell_count)[cells] if isinstance(cells, slice) else cells
+        everyone = self.numbers_of(cells)
         for kind in range(len(kinds)):
             if (places := np.flatnonzero(numbers == kind)).size:
                 yield places, everyone[places]
@@ -194,10 +197,7 @@ class Mesh:
         functions = lagrange_functions(cell_type, curved.degree if curved else 1)
         nodes = (corners - corners[..., :1]) @ cell_type.corner_functions(functions.nodes)
         if curved:
-            numbers = (
-                np.arange(*cells.indices(self.cell_count)) if isinstance(cells, slice) else cells
-            )
-            rows, copies = np.unique(curved.rows_of(numbers), return_inverse=True)
+            rows, copies = np.unique(curved.rows_of(self.numbers_of(cells)), return_inverse=True)
             nodes += curved.offsets(rows, functions.nodes[:, None])[:, copies]
         return PolynomialMaps(functions, corners[..., 0], nodes)
 
@@ -231,9 +231,9 @@ class Mesh:
             bulges[curved.cells] = _BULGE_SAFETY * np.linalg.norm(offsets, axis=0).max(axis=1)
         return bulges
 
-    def boxes(self, of_corners: bool = False) -> tuple[Array, Array]:
-        """The least and the greatest coordinates, as columns, of each cell or just its corners."""
-        points, vertices = self.topology.p, self.topology.t
+    def boxes(self, cells: Cells = slice(None), of_corners: bool = False) -> tuple[Array, Array]:
+        """The least and the greatest coordinates, as columns, of cells or just their corners."""
+        points, vertices = self.topology.p, self.topology.t[:, cells]
         low = points.take(vertices[0], axis=1)
         high = low.copy()
         for row in vertices[1:]:
@@ -241,7 +241,7 @@ class Mesh:
             np.minimum(low, corner, out=low)
             np.maximum(high, corner, out=high)
         if self.curved and not of_corners:
-            return low - self.bulges, high + self.bulges
+            return low - self.bulges[cells], high + self.bulges[cells]
         return low, high
 
     def place(self, reference: Array, cells: Cells) -> Array:
@@ -313,10 +313,10 @@ class Mesh:
 
     def _outside(self, points: Array, cells: Index) -> Array:
         """How far each point lies outside its cell, in heights of the cell."""
-        reference = self.reference_of(points, cells)
         outside = np.empty(len(cells))
         for rows, some in self.alike(cells):
-            outside[rows] = self.cell_type_of(some).outside(reference[:, rows])
+            maps = self.maps(some)
+            outside[rows] = maps.cell_type.outside(maps.reference_of(points[:, rows]))
         return outside
 
     def cells_near(self, points: Array, towards: Array | None = None) -> tuple[Index, Index, Array]:
@@ -330,29 +330,17 @@ class Mesh:
             For each pair the point's number, the cell's, and how far the point lies outside the
             cell, in heights of the cell. That is negative inside.
         """
-        from scipy.spatial import KDTree
-
-        low, high = self.boxes()
-        centres = (low + high) / 2
-        halves = np.subtract(high, centres, out=high)
-        del low
-        sizes = halves.max(axis=0)
-        halves += _MARGIN * sizes
-        radii = (1 + _MARGIN) * sizes
-        tree = KDTree(points.T)
-        distances = tree.query(centres.T, p=np.inf, distance_upper_bound=radii.max())[0]
-        near = np.flatnonzero(distances <= radii)
-        found = tree.query_ball_point(centres.T[near], radii[near], p=np.inf, return_sorted=False)
-        cells = np.repeat(near, [len(in_cube) for in_cube in found])
-        numbers = np.fromiter(chain.from_iterable(found), dtype=np.intp)
-        is_in_box = (np.abs(points[:, numbers] - centres[:, cells]) <= halves[:, cells]).all(axis=0)
-        numbers, cells = numbers[is_in_box], cells[is_in_box]
-        outside = np.empty(len(cells))
-        for part in chunks(len(cells), 1):
-            places = points[:, numbers[part]]
+        search = PointSearch(points)
+        found = []
+        for some in chunks(self.cell_count, self.dimension):
+            low, high = self.boxes(some)
+            sizes = (high - low).max(axis=0)
+            numbers, rows = search.in_boxes(low - _MARGIN * sizes, high + _MARGIN * sizes)
+            places, cells = points[:, numbers], some.start + rows
             if towards is not None:
-                places += _NUDGE * sizes[cells[part]] * towards[:, numbers[part]]
-            outside[part] = self._outside(places, cells[part])
+                places += _NUDGE * sizes[rows] * towards[:, numbers]
+            found.append((numbers, cells, self._outside(places, cells)))
+        numbers, cells, outside = map(np.concatenate, zip(*found, strict=True))
         return numbers, cells, outside
 
     def locate(self, points: Array, towards: Array | None = None) -> tuple[Index, Array]:

@@ -203,11 +203,26 @@ def _sorted_rows(vertices: Index) -> list[Index]:
     return rows
 
 
+def _sorted_with_order(keys: Index) -> tuple[Index, Index]:
+    """The keys in rising order, and the position that each had. `keys` is overwritten."""
+    number_type = np.int32 if len(keys) <= np.iinfo(np.int32).max else np.int64
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits >= 64:
+        order = np.argsort(keys).astype(number_type)
+        return keys[order], order
+    # Sorting is several times faster than argsort, so each key carries its position along.
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=number_type)
+    keys.sort()
+    order = (keys & ((1 << bits) - 1)).astype(number_type)
+    keys >>= bits
+    return keys, order
+
+
 def _distinct_keys(keys: Index) -> tuple[Index, Index]:
     # np.unique needs a stable sort to find first occurrences, and that is slower.
-    number_type = np.int32 if len(keys) <= np.iinfo(np.int32).max else np.int64
-    order = np.argsort(keys).astype(number_type)
-    keys = keys[order]
+    keys, order = _sorted_with_order(keys)
+    number_type = order.dtype
     is_new = np.ones(len(keys), dtype=bool)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
     del keys  # on a large mesh, these arrays make the run's peak of memory

@@ -5,6 +5,7 @@ A cursor checks every count against what is left of the file before it allocates
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any
 
@@ -17,6 +18,7 @@ from fem_cli.geometry.msh.section import Section, printable
 
 Numbers = NDArray[Any]
 _LARGEST_EXACT = 2**53  # a double holds every whole number below this
+_PIECE_BYTES = 1 << 20  # of text that are parsed at once, which takes ten times their memory
 
 
 class Field(Enum):
@@ -72,21 +74,30 @@ class Cursor(ABC):
 
 
 class TextCursor(Cursor):
-    """Parses the whole section at once. `number_type` is int where it has only whole numbers."""
+    """Parses the whole section first. `number_type` is int where it has only whole numbers."""
 
     def __init__(self, section: Section, number_type: type) -> None:
         self.section = section
         self.position = 0
         self._end = section.find_end()
-        text = section.content[section.start : self._end]
-        characters = np.frombuffer(text, np.uint8)
-        self._word_offsets = _word_offsets(characters)
-        numbers = _parse(text, number_type, len(self._word_offsets))
-        if numbers is None:
-            raise self._bad_word(text, number_type)
-        self.numbers = numbers
-        after_breaks = np.searchsorted(self._word_offsets, np.flatnonzero(characters == ord("\n")))
-        bounds = np.concatenate([[0], after_breaks, [len(numbers)]])
+        numbers: list[Numbers] = []
+        breaks = [np.zeros(1, dtype=np.intp)]
+        # For each piece of the text, the position of its first word and its bytes in the file.
+        self._pieces: list[tuple[int, slice]] = []
+        words = 0
+        for piece in _pieces(section.content, section.start, self._end):
+            self._pieces.append((words, piece))
+            text = section.content[piece]
+            characters = np.frombuffer(text, np.uint8)
+            offsets = _word_offsets(characters)
+            parsed = _parse(text, number_type, len(offsets))
+            if parsed is None:
+                raise self._bad_word(piece, number_type)
+            numbers.append(_narrowed(parsed))
+            breaks.append(words + np.searchsorted(offsets, np.flatnonzero(characters == ord("\n"))))
+            words += len(offsets)
+        self.numbers = np.concatenate(numbers)
+        bounds = np.concatenate([*breaks, [words]])
         # The position of the first word of each line that has one, and then that of the end.
         self._line_bounds = bounds[np.diff(bounds, prepend=-1) > 0]
         self._tables: list[tuple[int, int, int]] = []  # start, rows and width of those read
@@ -131,7 +142,9 @@ class TextCursor(Cursor):
     def gather(self, field: Field, positions: Index) -> Numbers:
         """The numbers at some positions."""
         numbers: Numbers = self.numbers[positions]
-        if field is Field.DOUBLE or numbers.dtype.kind == "i":
+        if numbers.dtype.kind == "i":
+            return numbers.astype(np.int64)
+        if field is Field.DOUBLE:
             return numbers
         is_whole = (np.abs(numbers) < _LARGEST_EXACT) & (numbers == np.rint(numbers))
         if not is_whole.all():
@@ -146,7 +159,9 @@ class TextCursor(Cursor):
             reason, position = cause
         if position >= len(self.numbers):
             return self.section.damaged(self._end, reason)
-        return self.section.damaged(self.section.start + self._word_offsets[position], reason)
+        first, piece = next(each for each in reversed(self._pieces) if each[0] <= position)
+        offsets = _word_offsets(np.frombuffer(self.section.content[piece], np.uint8))
+        return self.section.damaged(piece.start + offsets[position - first], reason)
 
     def close(self) -> int:
         if self.position < len(self.numbers):
@@ -174,10 +189,11 @@ class TextCursor(Cursor):
                 return _width_fault(widths[wrong[0]], width), int(bounds[wrong[0]])
         return None
 
-    def _bad_word(self, text: bytes, number_type: type) -> MshError:
+    def _bad_word(self, piece: slice, number_type: type) -> MshError:
         """Find the first word that is no number, by bisection."""
-        offsets = np.append(self._word_offsets, len(text))
-        low, high = 0, len(self._word_offsets)
+        text = self.section.content[piece]
+        offsets = np.append(_word_offsets(np.frombuffer(text, np.uint8)), len(text))
+        low, high = 0, len(offsets) - 1
         while high - low > 1:
             middle = (low + high) // 2
             if _parse(text[offsets[low] : offsets[middle]], number_type, middle - low) is None:
@@ -186,9 +202,7 @@ class TextCursor(Cursor):
                 low = middle
         word = printable(text[offsets[low] : offsets[high]].strip())
         expected = "a whole number" if number_type is int else "a number"
-        return self.section.damaged(
-            self.section.start + offsets[low], f'"{word}" is not {expected}'
-        )
+        return self.section.damaged(piece.start + offsets[low], f'"{word}" is not {expected}')
 
 
 class BinaryCursor(Cursor):
@@ -263,6 +277,22 @@ def _widened(field: Field, numbers: Numbers) -> Numbers:
 
 def _width_fault(found: int, expected: int) -> str:
     return f"the line should have {expected} numbers, not {found}"
+
+
+def _pieces(content: bytes, start: int, end: int) -> Iterator[slice]:
+    """Cut a range of the file after some of its line breaks. There is at least one piece."""
+    while (cut := content.find(b"\n", start + _PIECE_BYTES, end)) >= 0:
+        yield slice(start, cut + 1)
+        start = cut + 1
+    yield slice(start, end)
+
+
+def _narrowed(numbers: Numbers) -> Numbers:
+    """Whole numbers in half the memory, if they fit."""
+    if numbers.dtype.kind != "i":
+        return numbers
+    narrow = numbers.astype(np.int32)
+    return narrow if np.array_equal(narrow, numbers) else numbers
 
 
 def _word_offsets(characters: NDArray[np.uint8]) -> Index:

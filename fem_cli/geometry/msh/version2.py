@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_cli.arrays import Index
+from fem_cli.arrays import Index, chunks
 from fem_cli.geometry.msh.contents import ElementBlock
 from fem_cli.geometry.msh.cursor import BinaryCursor, Cursor, Field, TextCursor
 from fem_cli.geometry.msh.element_types import ELEMENT_TYPES, unknown_type
@@ -92,15 +92,16 @@ def read_elements(cursor: TextCursor | BinaryCursor, nodes: Nodes) -> list[Eleme
         positions = layout.positions[chosen]
         labels, label_counts = layout.label_positions[chosen], layout.label_counts[chosen]
         first_nodes = labels + layout.step * label_counts
-        node_tags = cursor.gather(
-            Field.INT, first_nodes[:, None] + layout.step * np.arange(kind.node_count)
-        )
+        numbers = np.empty((len(chosen), kind.node_count), dtype=np.int32)
+        for rows in chunks(*numbers.shape):
+            places = first_nodes[rows, None] + layout.step * np.arange(kind.node_count)
+            numbers[rows] = nodes.numbers(cursor, cursor.gather(Field.INT, places), positions[rows])
         physical_tags = np.where(label_counts > 0, np.abs(cursor.gather(Field.INT, labels)), 0)
         blocks.append(
             ElementBlock(
                 kind,
                 cursor.gather(Field.INT, positions),
-                nodes.numbers(cursor, node_tags, positions),
+                numbers,
                 _rows_by_group(physical_tags, runs[chosen]),
             )
         )

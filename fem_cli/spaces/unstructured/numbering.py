@@ -28,13 +28,16 @@ class Numbering:
         self._elements = elements
         width = max(each.size for each in elements.values())
         self.inner_size = min(each.inner_size for each in elements.values())
+        self.size = topology.nvertices
+        self.table: Index = topology.t.T
+        if width == len(topology.t) and len(elements) == 1:
+            return  # the functions are those of the vertices
         is_small = topology.t.shape[1] * width <= np.iinfo(np.int32).max
-        self.table: Index = np.empty(
+        self.table = np.empty(
             (topology.t.shape[1], width), dtype=np.int32 if is_small else np.int64
         )
         for block in topology.blocks:
             self.table[block.cells, : block.cell_type.corner_count] = topology.corners_of(block).T
-        self.size = topology.nvertices
         some = next(iter(elements.values()))
         if some.degree > 1:
             self._number_shared(topology, topology.t2e, {each: each.edges for each in elements})

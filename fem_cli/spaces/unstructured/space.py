@@ -24,11 +24,13 @@ from fem_cli.problem.unknowns import VALUE, Derivative
 from fem_cli.problem.weak_form import Term, is_symmetric
 from fem_cli.spaces.constraints import Constraints, Factor
 from fem_cli.spaces.iterate import Integrands, Iterate, Weighted, by_place
+from fem_cli.spaces.peaks import Peaks
 from fem_cli.spaces.sampling import Drawing, Sample, as_matrix
 from fem_cli.spaces.space import Space, Where
 from fem_cli.spaces.unstructured.drawing import drawing
 from fem_cli.spaces.unstructured.element import Element, ReferenceRule, element
 from fem_cli.spaces.unstructured.numbering import Numbering
+from fem_cli.spaces.unstructured.peaks import nodal_peaks
 from fem_cli.spaces.unstructured.rule import CellRule
 from fem_cli.threads import threaded_map
 
@@ -370,7 +372,7 @@ class SimplexSpace(Space[Sparse]):
         mesh, dimension = self.mesh, self.mesh.dimension
         cube = grid_points([fractions] * dimension)
         left = np.cumprod(np.vstack([np.ones_like(cube[:1]), 1 - cube[:-1]]), axis=0)
-        places, gradient = np.empty((2, dimension, len(self.dofs[cells]), cube.shape[1]))
+        places, gradient = np.empty((2, dimension, len(mesh.numbers_of(cells)), cube.shape[1]))
         values = np.empty(places.shape[1:])
         for rows, some in mesh.alike(cells):
             own = self._element_of(some)
@@ -383,6 +385,10 @@ class SimplexSpace(Space[Sparse]):
             for axis in range(dimension):
                 gradient[axis, rows] = rule.values(local, (axis,))
         return Sample(at(places) | mesh.indicators(cells), np.ones(()), values, list(gradient))
+
+    def peaks(self, state: Array) -> Peaks:
+        samples = partial(self.cell_samples, state)
+        return nodal_peaks(samples, state, self.dofs, self.degree, self.mesh.dimension)
 
     def vertices(self, state: Array) -> tuple[Points, Array]:
         return self._node_points(self.vertex_dofs), state[self.vertex_dofs]
