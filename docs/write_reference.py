@@ -5,9 +5,11 @@ from pathlib import Path
 from fem_cli.config.choices import BASES, SOLVERS
 from fem_cli.config.domain import CrackSection, DomainSection
 from fem_cli.config.eigen import EigenSection
+from fem_cli.config.grading import AxisGrading
 from fem_cli.config.nonlinear import ContinuationSection, NonlinearSection
 from fem_cli.config.ode import OdeSection
-from fem_cli.config.reference import options_of
+from fem_cli.config.ranges import RangeSection
+from fem_cli.config.reference import COMMON_OPTIONS, options_of
 from fem_cli.config.sections import (
     ConditionSection,
     Measure,
@@ -18,6 +20,7 @@ from fem_cli.config.sections import (
 from fem_cli.config.settings import KEYS
 from fem_cli.config.tables import TableSection
 from fem_cli.config.time import TimeSection
+from fem_cli.config.view import PlotSection
 from fem_cli.report.text import for_markdown
 from fem_cli.solvers.solver import Solver
 from fem_cli.study.plugins import load_parts
@@ -32,10 +35,13 @@ SECTIONS = {
     "problem.point_sources": PointSourceSection,
     "tables.NAME": TableSection,
     "mesh": MeshSection,
+    "mesh.grading": AxisGrading,
     "nonlinear": NonlinearSection,
     "nonlinear.continuation": ContinuationSection,
     "time": TimeSection,
     "eigen": EigenSection,
+    "compare.KEY, as a range": RangeSection,
+    "plots": PlotSection,
     "solver": Solver,
     "solver.measure": Measure,
 }
@@ -58,9 +64,9 @@ def page():
         lines += ["", f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|"]
         lines += [
             f"| `{each.name}` | {each.default} | {for_markdown(each.description)} |"
-            for each in options_of(section)
+            for each in (*options_of(section), *COMMON_OPTIONS.get(title, []))
         ]
-    lines += ["", "`measure` may also stand at the top level."]
+    lines += ["", "`measure` may also stand at the top level. A basis takes a `label` too."]
     for registry in (BASES, SOLVERS):
         lines += [
             "",

@@ -18,6 +18,7 @@ from fem_cli.assemblers.assembler import Assembler, Feature, Mode, Request, regi
 from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.tensor import TensorAssembler
 from fem_cli.bases.family import Family, LineFamily, StepFamily, register_basis
+from fem_cli.config.grading import AxisGrading, Grading
 from fem_cli.config.sections import Measure, MeshSection, Nodes, Stabilisation
 from fem_cli.config.values import AutoFlag, Count, Flag, Positive, Real
 from fem_cli.errors import Caution, Key, SolveError, Unsuitable
@@ -69,6 +70,7 @@ __all__ = [
     "Array",
     "Assembler",
     "AutoFlag",
+    "AxisGrading",
     "Box",
     "Caution",
     "Coefficient",
@@ -88,6 +90,7 @@ __all__ = [
     "Family",
     "Feature",
     "Flag",
+    "Grading",
     "GridRule",
     "Index",
     "Instant",

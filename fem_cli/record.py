@@ -28,6 +28,14 @@ class TimeSteps(TypedDict):
     levels: NotRequired[list[float]]  # only if the config has some
 
 
+class Smoothing(TypedDict):
+    """The algebraic error and its residual after some sweeps, relative to those of the start."""
+
+    sweeps: int
+    error: float | None  # null if it overflows
+    residual: float | None
+
+
 class Snapshot(TypedDict):
     time: float
     mean: float
@@ -164,6 +172,8 @@ class Record(TypedDict):
     iteration_nonzeros: int | None
     iteration_norm: float | None
     bound_iterations: int | None
+    iteration_eigenvalues: list[list[float]] | None
+    smoothing: list[Smoothing] | None
     condition_number: float | None
     solver_details: dict[str, Any] | None
     errors: Norms | None

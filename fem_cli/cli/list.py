@@ -22,13 +22,7 @@ def list_parts() -> None:
     from fem_cli.bases.family import StepFamily
     from fem_cli.cli.study import echo, width
     from fem_cli.config.choices import BASES, SOLVERS
-    from fem_cli.config.reference import (
-        LABEL_OPTION,
-        START_OPTION,
-        Option,
-        options_of,
-        problem_types,
-    )
+    from fem_cli.config.reference import COMMON_OPTIONS, Option, options_of, problem_types
     from fem_cli.report.terminal import labelled_lines
     from fem_cli.solvers.solver import Solver
 
@@ -53,9 +47,9 @@ def list_parts() -> None:
         "Solvers (solver.method)": list(SOLVERS.choices.values()),
     }
     shared = [
-        ("Every basis takes", [LABEL_OPTION]),
+        ("Every basis takes", COMMON_OPTIONS["basis"]),
         ("Every step family also takes", of_steps),
-        ("Every solver takes", [*of_solvers, START_OPTION, LABEL_OPTION]),
+        ("Every solver takes", [*of_solvers, *COMMON_OPTIONS["solver"]]),
     ]
     for (title, choices), (heading, common) in zip(groups.items(), shared, strict=True):
         facts = []

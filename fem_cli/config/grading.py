@@ -8,10 +8,17 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
 
 from fem_cli.arrays import Array
-from fem_cli.config.values import Formula, KeyFault, Positive, Section, folded, one_of
+from fem_cli.config.values import SCALAR, KeyFault, Positive, Section, folded, formula_text, one_of
 from fem_cli.errors import InputError, shorten
 from fem_cli.formula import Node, evaluate, number, parse, variable
 from fem_cli.formula.parse import MAX_LENGTH, tokens
@@ -37,7 +44,7 @@ class AxisGrading(Section):
     ratio: Positive | None = Field(
         None, description="geometric: about the largest cell over the smallest"
     )
-    formula: Formula | None = Field(
+    formula: Annotated[float | str, PlainValidator(formula_text), SCALAR] | None = Field(
         None, description="instead: the distance from that end, rising with s from 0 to 1"
     )
     towards: Annotated[
@@ -83,7 +90,14 @@ class AxisGrading(Section):
         return np.asarray((self._raw(s) - first) / (last - first))
 
     def places(self, s: Array) -> Array:
-        """As fractions of the axis."""
+        """Map even places to graded ones.
+
+        Args:
+            s: Places in [0, 1].
+
+        Returns:
+            The graded places, as fractions of the axis.
+        """
         if self.towards == "both":
             half = self._from_the_end(2 * np.minimum(s, 1 - s)) / 2
             return np.where(s <= 0.5, half, 1 - half)
@@ -91,7 +105,14 @@ class AxisGrading(Section):
         return self._from_the_end(s) if end == "low" else 1 - self._from_the_end(1 - s)
 
     def inverse(self, places: Array) -> Array:
-        """The s of each place, by bisection."""
+        """Undo `places`, by bisection.
+
+        Args:
+            places: Fractions of the axis.
+
+        Returns:
+            The s of each.
+        """
         s = np.zeros(len(places))
         for halving in range(1, _HALVINGS):
             trial = s + 0.5**halving
@@ -100,17 +121,16 @@ class AxisGrading(Section):
 
 
 GRADING_FORMS = WithJsonSchema({"type": ["number", "string", "object"]})
-AnyForm = Annotated[AxisGrading, GRADING_FORMS]
 
 
 class Grading(Section):
     """One grading for all axes, or one for each that is named."""
 
-    all: AnyForm | None = None
-    x: AnyForm | None = None
-    y: AnyForm | None = None
-    z: AnyForm | None = None
-    r: AnyForm | None = None
+    all: Annotated[AxisGrading, GRADING_FORMS] | None = None
+    x: Annotated[AxisGrading, GRADING_FORMS] | None = None
+    y: Annotated[AxisGrading, GRADING_FORMS] | None = None
+    z: Annotated[AxisGrading, GRADING_FORMS] | None = None
+    r: Annotated[AxisGrading, GRADING_FORMS] | None = None
 
     @model_validator(mode="wrap")
     @classmethod
@@ -120,10 +140,18 @@ class Grading(Section):
         )
         return handler(data if is_by_axis or isinstance(data, Grading) else {"all": data})
 
-    def of_axes(self, names: Sequence[str], nodes: Section | None) -> list[AxisGrading | None]:
-        """For a domain with those axes. An axis that has `nodes` keeps them.
+    def of_axes(self, names: Sequence[str], with_nodes: Sequence[str]) -> list[AxisGrading | None]:
+        """Find each axis's grading. A side's name grades only the axis that ends there.
 
-        A side's name grades only the axis that ends there.
+        Args:
+            names: Of the domain's axes.
+            with_nodes: Those that have `mesh.nodes`, which they keep.
+
+        Returns:
+            One for each axis, or None where it is not graded.
+
+        Raises:
+            InputError: If this names an axis or a side that the domain lacks.
         """
         for name in _AXES:
             if getattr(self, name) and name not in names:
@@ -141,7 +169,7 @@ class Grading(Section):
             if own and own.towards in _SIDES and _SIDES[own.towards][0] != axis:
                 message = f"the {name} axis does not end at {own.towards}; use low, high or both"
                 raise InputError(message, ("mesh", "grading", name, "towards"))
-            found[axis] = None if getattr(nodes, name, None) else own or found[axis]
+            found[axis] = None if name in with_nodes else own or found[axis]
             if own and found[axis] is None:
                 message = f"the {name} axis has its nodes already; keep one"
                 raise InputError(message, ("mesh", "grading", name))

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from fem_cli.config.load import TEXT_KEYS
 from fem_cli.config.values import Count, KeyFault, Positive, Real, Section, one_of, validate
-from fem_cli.errors import Key
+from fem_cli.errors import InputError, Key
 
 _SPACINGS = ("step", "factor", "count")
 _DIGITS = 15  # that a float always keeps
@@ -108,12 +108,16 @@ class Range:
     Attributes:
         keys: Those of a `RangeSection`.
         name: In lagrange:1..4, the basis or solver whose main option takes the values.
+        has_third_dot: As in 1...5, which could end at 5 or at 0.5.
     """
 
     keys: Mapping[str, Any]
     name: str | None = None
+    has_third_dot: bool = False
 
     def read(self, key: Key, parameters: Mapping[str, float]) -> RangeSection:
+        if self.has_third_dot:
+            raise InputError("a range has two dots; write 1..5, or 1..0.5", key)
         return validate(RangeSection, dict(self.keys), key, parameters)
 
     def named(self, value: int | float) -> int | float | str:
@@ -125,13 +129,11 @@ def range_in_text(text: str, key: Key) -> Range | None:
     found = _AS_TEXT.fullmatch(text.strip())
     if found is None or key[-1] in TEXT_KEYS:
         return None
-    # In 1...5 the third dot could belong to either end, so it goes to where it is an error.
-    last = "." + found["last"] if found["last"].startswith(".") else found["last"]
-    keys = {"from": found["first"], "to": last}
+    keys = {"from": found["first"], "to": found["last"]}
     if (by := found["by"]) is not None:
         by = by.strip()
         keys |= {"factor": by[1:]} if by.startswith(("x", "X", "×", "*")) else {"step": by}
-    return Range(keys, found["name"])
+    return Range(keys, found["name"], has_third_dot=found["last"].startswith("."))
 
 
 def range_among_values(value: Any, key: Key) -> Range | None:

@@ -34,8 +34,9 @@ class Option:
 
 
 # The keys of a basis or solver that the settings take away before it sees them.
-LABEL_OPTION = Option(LABEL, "", "your own name for it, in tables, figures and results")
-START_OPTION = Option(START, "zero", "the first iterate: zero, random, random:SEED or a formula")
+_LABEL = Option(LABEL, "", "your own name for it, in tables, figures and results")
+_START = Option(START, "zero", "the first iterate: zero, random, random:SEED or a formula")
+COMMON_OPTIONS = {"basis": [_LABEL], "solver": [_START, _LABEL]}
 
 
 def options_of(section: type[Section]) -> list[Option]:

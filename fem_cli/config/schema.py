@@ -8,13 +8,13 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from fem_cli.config.accuracy import Adapt
-from fem_cli.config.choices import LABEL, REGISTRIES, Registry
+from fem_cli.config.choices import REGISTRIES, Registry
 from fem_cli.config.eigen import EigenSection
 from fem_cli.config.lines import LineSection
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.ode import OdeSection
 from fem_cli.config.ranges import RangeSection
-from fem_cli.config.reference import FURTHER_WORDS
+from fem_cli.config.reference import COMMON_OPTIONS, FURTHER_WORDS
 from fem_cli.config.sections import NORMS, Measure, MeshSection, ProblemSection, Stabilisation
 from fem_cli.config.settings import KEYS
 from fem_cli.config.tables import TableSection
@@ -124,7 +124,10 @@ def _forms(
         definition = definitions[references[choice]["$ref"].rpartition("/")[2]]
         definition["properties"] = {
             registry.selector: {"anyOf": naming},
-            LABEL: {"type": ["number", "string"], "description": "its name in tables and figures"},
+            **{
+                option.name: {"type": ["number", "string"], "description": option.description}
+                for option in COMMON_OPTIONS[registry.section]
+            },
             **definition.get("properties", {}),
         }
         for option, word in FURTHER_WORDS.get(name, {}).items():

@@ -16,6 +16,7 @@ from fem_cli.config.lines import LineSection, read_lines
 from fem_cli.config.nonlinear import NonlinearSection
 from fem_cli.config.ode import COLLOCATION, DEFAULT_ACCURACY, OdeSection, is_ode
 from fem_cli.config.sections import MeshSection, Outputs, ProblemSection, Stabilisation
+from fem_cli.config.start import START, read_start
 from fem_cli.config.tables import TableSection, read_table_sections
 from fem_cli.config.time import TimeSection
 from fem_cli.config.values import Section, folded, real, validate
@@ -75,6 +76,7 @@ class Settings:
     expect: list[Expectation]
     folder: Path
     eigen: EigenSection | None = None
+    start: float | str | None = None
     lines: dict[str, LineSection] = field(default_factory=dict)
 
     @property
@@ -133,6 +135,7 @@ def read_settings(document: Document) -> Settings:
         expect=read_expectations(data.get("expect"), parameters),
         basis=_choice(BASES, _first_basis(data["basis"]), parameters),
         solver=_choice(SOLVERS, data["solver"], parameters),
+        start=_start(data["solver"]),
         folder=document.folder,
         eigen=read_eigen(data, problem.type, parameters),
         lines=read_lines(data.get("lines"), parameters),
@@ -249,11 +252,23 @@ def names_in(value: Any) -> set[str]:
     return set(tokens(value[:MAX_LENGTH])) if isinstance(value, str) else set()
 
 
+def _common_keys(registry: Registry[Any], choice: type[Section]) -> list[str]:
+    """Those that any choice takes and none sees, unless a plugin has an option of that name."""
+    names = (LABEL, START) if registry is SOLVERS else (LABEL,)
+    return [name for name in names if name not in choice.model_fields]
+
+
+def _start(solver: dict[str, Any]) -> float | str | None:
+    is_common = START in _common_keys(SOLVERS, SOLVERS.get(solver[SOLVERS.selector]))
+    return read_start(solver.get(START)) if is_common else None
+
+
 def _choice(registry: Registry[Any], data: dict[str, Any], parameters: Mapping[str, float]) -> Any:
     options = dict(data)
     choice = registry.get(options.pop(registry.selector))
-    if registry.label_in(options) is None or LABEL not in choice.model_fields:
-        options.pop(LABEL, None)  # it is no option, unless a plugin has made it one
+    registry.label_in(options)  # which checks it
+    for name in _common_keys(registry, choice):
+        options.pop(name, None)
     for option in options:
         if option not in choice.model_fields and registry.knows_option(option):
             own = ", ".join(choice.model_fields) or "none"
@@ -297,14 +312,15 @@ def with_defaults(document: Document) -> dict[str, Any]:
 
     def choice(registry: Registry[Any]) -> dict[str, Any]:
         chosen = _choice(registry, data[registry.section], parameters)
-        label = registry.label_in(data[registry.section])
-        named = {registry.selector: chosen.name, **plain(chosen)}
-        return named if label is None else named | {LABEL: label}
+        given = data[registry.section]
+        names = _common_keys(registry, type(chosen))
+        common = {name: given[name] for name in names if given.get(name) is not None}
+        return {registry.selector: chosen.name, **plain(chosen), **common}
 
     makers: dict[str, Callable[[], Any]] = {
         "parameters": lambda: dict(parameters) or data.get("parameters") or {},
         "problem": lambda: plain(_problem(data, parameters)),
-        "mesh": lambda: dump(MeshSection, "mesh"),
+        "mesh": lambda: _with_grading_as_written(dump(MeshSection, "mesh"), data),
         "basis": lambda: choice(BASES),
         "solver": lambda: choice(SOLVERS),
         "time": lambda: _filled_time(data, parameters),
@@ -324,6 +340,11 @@ def with_defaults(document: Document) -> dict[str, Any]:
     if _adapts_unasked(data):
         filled["mesh"] = None  # or else the default accuracy would no longer apply
     return {name: value for name, value in filled.items() if value is not None}
+
+
+def _with_grading_as_written(mesh: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
+    """It has several forms, and the keys that a study varies are those of the written one."""
+    return mesh | {"grading": data["mesh"]["grading"]} if "grading" in mesh else mesh
 
 
 def _filled_time(data: dict[str, Any], parameters: Mapping[str, float]) -> dict[str, Any]:

@@ -172,7 +172,8 @@ class Box(Domain):
     def _graded(self, mesh: MeshSection) -> list[GradedAxis | None]:
         if mesh.grading is None:
             return [None] * self.dimension
-        gradings = mesh.grading.of_axes(self.axis_names, mesh.nodes)
+        with_nodes = [name for name, nodes in mesh.nodes or () if nodes]
+        gradings = mesh.grading.of_axes(self.axis_names, with_nodes)
         return [None if grading is None else GradedAxis(grading) for grading in gradings]
 
     def _wanted_counts(self, mesh: MeshSection) -> list[int]:

@@ -114,6 +114,11 @@ class Solution:
         return next(iter(self.fields.values()))
 
     @property
+    def is_left_of_a_start(self) -> bool:
+        """Whether the load is 0, so that the state is only what an iteration left of its start."""
+        return self.load is not None and not self.load.any() and bool(self.linear.iterations)
+
+    @property
     def time(self) -> float:
         return self.first.assembler.problem.end or 0.0
 

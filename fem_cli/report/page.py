@@ -20,6 +20,7 @@ from fem_cli.report.curves import (
     residual_figure,
 )
 from fem_cli.report.fields import basis_figure, mesh_figure, pattern_figure, solution_figures
+from fem_cli.report.iteration import iteration_spectrum_figure, smoothing_figure
 from fem_cli.report.layout import shown_table
 from fem_cli.report.lettering import fit_labels
 from fem_cli.report.modes import mode_figures, spectrum_figure
@@ -48,6 +49,8 @@ def _figures(saved: Saved) -> Iterator[Drawn]:
     yield from _for_each_field(mean_figure, saved)
     yield from nonlinear_residual_figure(saved)
     yield from residual_figure(saved)
+    yield from iteration_spectrum_figure(saved)
+    yield from smoothing_figure(saved)
     yield from _for_each_field(convergence_figures, saved)
     yield from radius_figure(saved)
     yield from axis_figures(saved)

@@ -21,6 +21,7 @@ from fem_cli.diagnostics.mesh_file import mesh_file_cautions
 from fem_cli.diagnostics.ode import exact_mismatch
 from fem_cli.diagnostics.tables import table_cautions
 from fem_cli.errors import Caution, Unsuitable
+from fem_cli.geometry.box import Box
 from fem_cli.problem.build import build_problem
 from fem_cli.problem.lines import line_points
 from fem_cli.problem.ode.problem import CollocatedProblem, OdeProblem
@@ -31,6 +32,7 @@ from fem_cli.procedures.eigen import modes_memory, refuse_unsuitable_solver
 from fem_cli.procedures.recipe import Recipe
 from fem_cli.solvers.solver import Solver
 from fem_cli.study.plugins import load_parts
+from fem_cli.study.start import start_of
 from fem_cli.study.task import Task
 
 _REMEMBERED = 8  # problems; the runs of a study share a few
@@ -115,6 +117,10 @@ class Case:
         self.request = Request(
             self.problem, settings.mesh, settings.basis, lumped, settings.stabilisation
         )
+        if settings.mesh.grading and not isinstance(self.problem.domain, Box):
+            message = "only a box can be graded; remove this, and let an accuracy refine the mesh"
+            raise Unsuitable(message, "mesh.grading")
+        self.start = start_of(settings, self.problem, self.known.tables)
         self.assembler: type[Assembler] = choose_assembler(self.request)
         self.size = self.size_of(self.request)
         if settings.is_collocated and settings.nonlinear.method == "picard" and self.is_nonlinear:
@@ -144,6 +150,7 @@ class Case:
             self.assembler_at,
             self.probes_at,
             eigen=settings.eigen,
+            start=self.start,
         )
 
     @property

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
@@ -10,6 +10,7 @@ from typing import Any
 
 from fem_cli.config.document import Document
 from fem_cli.config.result_fields import Hint, item_type, kind_of, named_parts, without_null
+from fem_cli.config.result_paths import leaves
 from fem_cli.config.settings import with_defaults
 from fem_cli.config.view import VIEW_KEYS
 from fem_cli.errors import InputError, Key, dotted
@@ -21,11 +22,21 @@ Run = dict[str, Any]  # as it is stored, without the fields that its release did
 
 # Times, checksums, paths, and sentences that only repeat numbers.
 _IGNORED = ("seconds", "folder", "fingerprint", "series", "message")
+_PLACES = ("at", "singular_at")  # of an extreme
 _PRESENTATION = ("name", *VIEW_KEYS)
 # Rounding changes a number by a share of what it was computed from, which may be far larger than
 # the number itself. These are relative already, and those are values of u, or their differences.
 _RELATIVE = ("residual", "residuals", "iteration_eigenvalues", "smoothing", "modes", "relative")
-_OF_THE_SOLUTION = ("errors", "estimated_errors", "probes", "mean", "estimate", "error")
+_OF_THE_SOLUTION = (
+    "errors",
+    "estimated_errors",
+    "estimate",
+    "error",
+    "probes",
+    "mean",
+    "minimum",
+    "maximum",
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ def compare_folders(first: Path, second: Path, tolerance: float) -> Comparison:
     found.compared = len(pairs)
     unstored: dict[str, None] = {}
     for run, other in pairs:
-        walk = _Walk(tolerance, _magnitudes(run), _volume(run), unstored)
+        walk = _Walk(tolerance, run, unstored)
         if differences := list(walk.differences(_comparable(run), _comparable(other), Record, ())):
             found.runs.append(RunDifferences(run["settings"], differences))
     found.unstored = list(unstored)
@@ -137,14 +148,25 @@ def _identity(run: Run) -> str:
     return json.dumps(json.loads(json.dumps(run["settings"]), parse_int=float), sort_keys=True)
 
 
-def _magnitudes(run: Run) -> dict[str | None, float]:
-    """Of the solution, under None, and of each field of a system."""
-    own = {name: facts["magnitude"] or 0.0 for name, facts in (run.get("fields") or {}).items()}
-    return {None: (run.get("refinement") or {}).get("magnitude") or 0.0, **own}
+def _least_size(run: Run, key: Key) -> float:
+    """Beside what the number at `key` in this run may be mere rounding."""
+    if "orders" in key:
+        return 0.0
+    if any(part in _RELATIVE for part in key) or key[-1] == "eigenvalues":
+        return 1.0
+    own = run["fields"][key[1]] if key[0] == "fields" else run | (run.get("refinement") or {})
+    magnitude: float = own.get("magnitude") or 0.0
+    if "flux" in key:
+        return _largest(own, "flux")
+    if "gradients" in key or "derivatives" in key:
+        return max(_largest(own, "steepest", "on_this_mesh"), _largest(own, "derivatives"))
+    if key[-1] == "integral" and own.get("mean") and own.get("integral"):
+        return magnitude * abs(float(own["integral"] / own["mean"]))
+    return magnitude if any(part in _OF_THE_SOLUTION for part in key) else 0.0
 
 
-def _volume(run: Run) -> float:
-    return abs(run["integral"] / run["mean"]) if run.get("integral") and run.get("mean") else 0.0
+def _largest(facts: Run, *path: str) -> float:
+    return float(max(map(abs, leaves(facts, path).values()), default=0.0))
 
 
 @dataclass(frozen=True)
@@ -152,8 +174,7 @@ class _Walk:
     """Goes through two values side by side."""
 
     tolerance: float
-    magnitudes: Mapping[str | None, float] = field(default_factory=dict)
-    volume: float = 0.0
+    run: Run | None = None  # whose parts the first values are
     unstored: dict[str, None] = field(default_factory=dict)
 
     def differences(self, first: Any, second: Any, hint: Hint, key: Key) -> Iterator[Difference]:
@@ -174,24 +195,21 @@ class _Walk:
             pair = first.get(name), second.get(name)
             if declared and name in _IGNORED:
                 continue
+            if declared and name in _PLACES and self._is_a_tie(first, second, key):
+                continue
             if declared and not (name in first and name in second):
                 if pair != (None, None):
                     self.unstored[dotted((*key, name))] = None
                 continue
             yield from self.differences(*pair, declared.get(name, inner), (*key, name))
 
+    def _is_a_tie(self, first: Run, second: Run, key: Key) -> bool:
+        """Whether two extremes are equal. Rounding then chooses among the places that have it."""
+        name = "on_this_mesh" if "on_this_mesh" in first else "value"
+        return self._are_close(first.get(name), second.get(name), (*key, name))
+
     def _are_close(self, first: Any, second: Any, key: Key) -> bool:
         if not all(type(value) in (int, float) for value in (first, second)):
             return False
-        size = max(abs(first), abs(second), self._least_size(key))
+        size = max(abs(first), abs(second), _least_size(self.run, key) if self.run else 0.0)
         return bool(abs(first - second) <= self.tolerance * size)
-
-    def _least_size(self, key: Key) -> float:
-        if not self.magnitudes or "orders" in key:
-            return 0.0
-        if any(part in _RELATIVE for part in key) or key[-1] == "eigenvalues":
-            return 1.0
-        magnitude = self.magnitudes.get(str(key[1]) if key[0] == "fields" else None, 0.0)
-        if key[-1] == "integral":
-            return magnitude * self.volume
-        return magnitude if any(part in _OF_THE_SOLUTION for part in key) else 0.0

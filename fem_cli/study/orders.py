@@ -20,6 +20,8 @@ def with_orders(records: Sequence[Record], norm: str = "auto") -> list[Record]:
             run["fields"] = {name: facts.copy() for name, facts in run["fields"].items()}
     for chain in refinement_chains(runs):
         run = chain.finest
+        if run["iterations"] and run["refinement"] and run["refinement"]["magnitude"] == 0:
+            continue  # what an iteration leaves of its start has no order
         if not run["fields"]:
             run["warnings"] += _judge(chain, norm)
         for name, facts in (run["fields"] or {}).items():

@@ -34,6 +34,11 @@ def figure_data(solution: Solution) -> dict[str, Any]:
     data: dict[str, Any] = {"bounds": domain.bounds, "axis_names": np.array(problem.axis_names)}
     if 0 < operator.size <= _PATTERN_UNKNOWNS and operator.nonzeros <= _PATTERN_ENTRIES:
         data["pattern"] = np.array(operator.galerkin.nonzero(), dtype=np.int16)
+    axes = [np.linspace(low, high, _PIXELS[problem.dimension]) for low, high in domain.bounds]
+    if solution.algebraic_errors:  # those of a method that diverges are worth seeing too
+        errors = (FieldSolution(assembler, state) for state in solution.algebraic_errors)
+        views = [_view(error, _planes(axes)[0], None, 0.0)["solution"] for error in errors]
+        data["algebraic_errors"] = np.stack(views)
     if not solution.is_valid:
         return data
     if problem.dimension == 2:
@@ -42,7 +47,6 @@ def figure_data(solution: Solution) -> dict[str, Any]:
             is_near_the_origin = np.abs(lines).max() < 100 * domain.size
             data["mesh"] = lines.astype(np.float32) if is_near_the_origin else lines
         data |= _triangles(assembler)
-    axes = [np.linspace(low, high, _PIXELS[problem.dimension]) for low, high in domain.bounds]
     for k, cells in enumerate(_grid_cells(assembler)):
         data[f"sizes_{AXES[k]}"] = cells[:, _even_choice(cells.shape[1], _DRAWN_SIZES)]
         if cells[1].max() > _GRADED * cells[1].min():

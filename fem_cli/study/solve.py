@@ -110,7 +110,8 @@ def _measure(case: Case, solution: Solution, estimate: Estimate | None, record: 
         record["fields"] = facts
     singularities = field.assembler.singularities(field.state)
     record["singularities"] = cast(list[Singularity] | None, singularities)
-    record["refinement"] = _refinement(case, field.assembler, field.state, record)
+    state = np.zeros_like(field.state) if solution.is_left_of_a_start else field.state
+    record["refinement"] = _refinement(case, field.assembler, state, record)
 
 
 def _field_facts(name: str, solution: Solution, case: Case) -> FieldFacts:
