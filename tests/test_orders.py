@@ -48,7 +48,9 @@ def test_an_exact_reproduction_has_no_orders_in_any_units(basis, length, height)
     runs = fem_cli.compare(config, vary={"mesh.cells": [3, 5, 7, 11, 17]})
     for run in runs[1:]:
         assert set(run.orders.values()) == {None} and codes(run) == []
-    assert runs[-1].extrapolated["orders"] == {"probes": [None], "integral": None, "energy": None}
+    orders = runs[-1].extrapolated["orders"]
+    assert (orders["probes"], orders["integral"], orders["energy"]) == ([None], None, None)
+    assert orders["flux"] == {"left": None, "right": None}
 
 
 def test_rounding_is_judged_for_each_norm():

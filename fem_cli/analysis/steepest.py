@@ -8,12 +8,13 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler
+from fem_cli.assemblers.simplex import SimplexAssembler
 from fem_cli.formula import switches
 from fem_cli.geometry.box import Box
 from fem_cli.geometry.points import at
@@ -28,6 +29,9 @@ from fem_cli.problem.regularity import (
 from fem_cli.record import Steepest
 from fem_cli.spaces.peaks import Peak
 
+if TYPE_CHECKING:
+    from fem_cli.geometry.mesh import Mesh
+
 # A corner whose solution goes with a higher power of r is one of a polygon that stands for a curve.
 # Its gradient grows by less than 7% each time that the mesh is halved.
 _STRONG_EXPONENT = 0.9
@@ -37,7 +41,10 @@ _TESTED_UP_TO = 20_000  # unknowns; on more, a peak at a corner is no coincidenc
 _RING = 0.02  # the radius at which a vertex's surroundings are looked at, in those diameters
 _DIRECTIONS = {2: 72, 3: 400}  # by dimension
 _JUMP = 0.05  # relative; diffusions that differ by less count as one material
-_HALF = (0.44, 0.56)  # shares of the directions that count as a half, or as a flat angle
+_HALF = (0.44, 0.56)  # shares of the directions that count as a half
+# The shares of a full turn above which a vertex of a mesh file is a singular corner. With less than
+# the first it may be on a curve. The second holds where a Dirichlet condition meets another kind.
+_REENTRANT_SHARE, _MIXED_SHARE = 230 / 360, 115 / 360
 
 
 class SingularPoint(NamedTuple):
@@ -79,7 +86,7 @@ def judged(
     place = np.array(peak.at)
     cell = place[:, None] if peak.cell is None else peak.cell
     diameter = float(np.linalg.norm(np.ptp(cell, axis=1))) or assembler.spacing
-    suspects = [*known, *_at_the_vertices(problem, cell, diameter)]
+    suspects = [*known, *_at_the_vertices(assembler, cell, diameter)]
     suspects += _on_the_edges(problem, place, _NEAR * diameter)
     for point in sorted(suspects, key=lambda each: math.dist(each.at, place)):
         is_near = math.dist(point.at, place) <= _NEAR * diameter
@@ -115,21 +122,58 @@ def _grows(assembler: Assembler, state: Array, peak: Peak, point: Array, diamete
     return bool(peak.value > _GROWTH * away)
 
 
-def _at_the_vertices(problem: Problem, cell: Array, diameter: float) -> Iterator[SingularPoint]:
+def _at_the_vertices(assembler: Assembler, cell: Array, diameter: float) -> Iterator[SingularPoint]:
     """Corners between materials, and those of a mesh file, which no list of corners has."""
+    problem, vertices = assembler.problem, np.unique(cell, axis=1)
     domain, diffusion = problem.domain, problem.diffusion
     has_materials = goes_by_group(diffusion) or any(switches(diffusion.tree))
     if problem.dimension == 1 or not (has_materials or domain.mesh):
         return
-    for vertex in np.unique(cell, axis=1).T:
+    patch = None
+    if domain.mesh and isinstance(assembler, SimplexAssembler):
+        patch = _cells_round(assembler.space.mesh, vertices, _RING * diameter)
+    for vertex in vertices.T:
         ring = vertex[:, None] + _RING * diameter * _directions(problem.dimension)
-        is_inside = domain.contains(ring)
-        if domain.mesh and _HALF[1] < is_inside.mean() < 1:
-            yield SingularPoint(vertex, False)
-        elif has_materials and is_inside.any():
-            values = diffusion.raw(domain.locate_groups(ring[:, is_inside]), problem.end or 0.0)
+        if patch is None:
+            is_inside = domain.contains(ring)
+            points = domain.locate_groups(ring[:, is_inside])
+        else:
+            cells, gaps = patch.locate(ring)
+            is_inside = gaps <= 0
+            groups = patch.indicators(cells[is_inside])
+            points = at(ring[:, is_inside]) | {name: each[:, 0] for name, each in groups.items()}
+            names = _boundaries_at(patch, vertex, _RING * diameter)
+            if _is_an_open_corner(problem, names, float(is_inside.mean())):
+                yield SingularPoint(vertex, False)
+        if has_materials and is_inside.any():
+            values = diffusion.raw(points, problem.end or 0.0)
             if _is_a_junction(np.broadcast_to(values, int(is_inside.sum())), is_inside.all()):
                 yield SingularPoint(vertex, False)
+
+
+def _cells_round(mesh: "Mesh", vertices: Array, slack: float) -> "Mesh":
+    """The cells that touch some vertices. Points are located far faster among so few."""
+    points = mesh.topology.p
+    near = np.flatnonzero(np.abs(points[0] - vertices[0].mean()) <= np.ptp(vertices[0]) + slack)
+    gaps = np.abs(points[:, near, None] - vertices[:, None]).max(axis=0).min(axis=1)
+    is_one = np.zeros(points.shape[1] + 1, dtype=bool)  # cells with fewer corners name the last
+    is_one[near[gaps <= slack]] = True
+    return mesh.without(~is_one[mesh.topology.t].any(axis=0), {})
+
+
+def _boundaries_at(mesh: "Mesh", vertex: Array, slack: float) -> list[str]:
+    """The names of those that have a facet with this corner."""
+    return [
+        name
+        for name, facets in mesh.boundaries.items()
+        if (np.abs(mesh.facet_corners(facets) - vertex[:, None, None]).max(axis=0) <= slack).any()
+    ]
+
+
+def _is_an_open_corner(problem: Problem, names: Sequence[str], share: float) -> bool:
+    """For a vertex on these boundaries, at which this share of all directions leads inside."""
+    kinds = {problem.conditions[name].is_dirichlet for name in names if name in problem.conditions}
+    return bool(kinds) and share > (_MIXED_SHARE if len(kinds) == 2 else _REENTRANT_SHARE)
 
 
 def _is_a_junction(diffusions: Array, is_interior: bool | np.bool_) -> bool:

@@ -16,6 +16,7 @@ _COEFFICIENTS = ("diffusion", "reaction", "source", "capacity", "initial", "exac
 _USERS_NAMES = {
     ("parameters",),
     ("tables",),
+    ("lines",),
     ("nonlinear", "guess"),
     ("problem", "fields"),
     ("problem", "boundary"),
