@@ -11,6 +11,7 @@ eigen:
   # From Driscoll, "Eigenmodes of isospectral drums", SIAM Review 39, 1997.
   exact: [2.53794399980, 3.65550971352, 5.17555935622, 6.53755744376, 7.24807786256, 9.20929499840]
 
+mesh: {cells: 6}
 basis: lagrange:auto
 accuracy: 1e-6
 

@@ -153,7 +153,7 @@ def test_a_round_material():
 @pytest.mark.parametrize("basis", ["hat", "pulse"])
 def test_the_block_iteration_agrees_with_factors(basis, monkeypatch):
     monkeypatch.setattr("fem_cli.eigen.preconditioners._ITERATE_FROM", {2: 100, 3: 100})
-    monkeypatch.setattr("fem_cli.eigen.preconditioners._MULTIGRID_FROM", 100)
+    monkeypatch.setattr("fem_cli.eigen.preconditioners._MULTIGRID_FROM", {3: 100})
     monkeypatch.setattr("fem_cli.procedures.coarse_modes._WORTHWHILE", 1)
     study = config(3, INSULATED, {"count": 5}, basis, 9, diffusion="1e40*(2 + x*y*z)")
     auto, direct = fem_cli.compare(study, vary={"solver": ["auto", "direct"]})

@@ -9,13 +9,13 @@ from fem_cli.algebra.separable import Separable
 from fem_cli.arrays import Array, largest
 from fem_cli.eigen.block import Map, block_width
 from fem_cli.eigen.pencil import Pencil, Wanted
-from fem_cli.solvers.amg import amg_cycle
+from fem_cli.solvers.inverse import algebraic_multigrid, approximate_inverse
 
 # By dimension: the unknowns from which on the iteration is faster, and the greatest contrast at
 # which a separable approximation serves it.
 _ITERATE_FROM = {2: 20_000, 3: 5_000}
 _MILD_CONTRAST = {2: 10.0, 3: 50.0}
-_MULTIGRID_FROM = 10_000  # unknowns in 3D; in 2D, factors always beat multigrid on so many vectors
+_MULTIGRID_FROM = {2: 200_000, 3: 10_000}  # unknowns
 _WIDEST_BLOCK = 150  # beyond it the dense products dominate
 
 
@@ -34,11 +34,17 @@ def block_preconditioner(pencil: Pencil, wanted: Wanted) -> Map | None:
         definite = _made_definite(separable)
         if definite.affordable and definite.is_definite:
             return _in_single_precision(definite)
-    if stiffness.dimension == 3 and pencil.size >= _MULTIGRID_FROM:
-        shifted = pencil.shifted(pencil.floor - pencil.unit)
-        if (shifted.diagonal() > 0).all():
-            return amg_cycle(MatrixOperator(shifted, stiffness.dimension, symmetric=True))
-    return None
+    return _multigrid(pencil) if pencil.size >= _MULTIGRID_FROM[stiffness.dimension] else None
+
+
+def _multigrid(pencil: Pencil) -> Map | None:
+    dimension = pencil.stiffness.dimension
+    shifted = MatrixOperator(pencil.shifted(pencil.floor - pencil.unit), dimension, symmetric=True)
+    shifted.linear_functions = pencil.stiffness.linear_functions
+    name = algebraic_multigrid(shifted)
+    if (dimension == 2 and name == "amg") or not (shifted.diagonal() > 0).all():
+        return None  # in 2D, factors beat all but the compiled cycle
+    return approximate_inverse(shifted, name)
 
 
 def _made_definite(separable: Separable) -> Separable:
