@@ -14,4 +14,5 @@ compare:
   solver.omega: {from: 1, to: 1.9, step: 0.05}
 columns: [spectral_radius, iterations]
 pivot: mesh.cells
-plots: [{x: solver.omega, y: spectral_radius}]
+plots:                        # beside the figures that the report draws unasked
+  - {x: solver.omega, y: [iterations, predicted_iterations]}

@@ -46,6 +46,7 @@ _MOST_MARKERS = 30  # on one line
 _MOST_NAMES = 40  # along an axis
 _LEVEL = 1e-6  # a result that varies by less than this share shows only the solver's tolerance
 _WIDE = 30  # values that differ by this factor need a logarithmic axis
+_ROUND = (1, 2, 5, 10)  # the distances of ticks, times a power of ten
 _LONGEST_STEM = 60  # of a file's name
 
 
@@ -260,7 +261,7 @@ def _draw(
     if _is_logarithmic(y, yscale):
         axes.set_yscale("log", nonpositive="mask")
     elif all(isinstance(value, int) for value in y):
-        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND, min_n_ticks=1))
     for line in lines:
         look = style(labels.index(line.label)) | {"markerfacecolor": "none"}
         if line.is_joined:
@@ -288,5 +289,5 @@ def _scale_x(axes: Axes, x: Sequence[float], scale: str) -> None:
         axes.set_xscale("log", nonpositive="mask")
     else:
         is_whole = all(float(place).is_integer() for place in x)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=is_whole, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=is_whole, steps=_ROUND))
         axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)

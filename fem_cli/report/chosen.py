@@ -19,6 +19,7 @@ _FORMS: dict[str, Callable[[float], str]] = {
     "orders": "{:.2f}".format,
     "order": "{:.2f}".format,
     "estimated_errors": "{:.1e}".format,
+    "smoothing": "{:.2e}".format,
     "errors": "{:.2e}".format,
     "residual": "{:.2e}".format,
     "residuals": "{:.2e}".format,

@@ -16,6 +16,7 @@ from fem_cli.report.text import radius_text
 _MOST_PANELS = 9
 _MOST_ROWS = 6  # of runs whose error is drawn in the plane
 _MOST_MOMENTS = 5  # in such a row
+_ROW_GAP = 0.08  # inches
 _MARGIN = 1.12  # of the complex plane, round the larger of the two circles
 
 
@@ -25,6 +26,7 @@ def iteration_spectrum_figure(saved: Saved) -> Iterator[Drawn]:
     if not numbers:
         return
     figure, panels = panels_figure(len(numbers), 2.4)
+    figure.set_layout_engine("compressed", h_pad=_ROW_GAP)  # which suits square panels
     for axes, number in zip(panels, numbers, strict=True):
         real, imaginary = np.array(saved.runs[number]["iteration_eigenvalues"], dtype=float).T
         radius = float(np.nanmax(np.hypot(real, imaginary)))
@@ -114,4 +116,4 @@ def _image(axes: Axes, arrays: dict[str, Array], moment: str, error: Array) -> N
     frame(axes, arrays["bounds"][:2], "", "")
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(True)
-    axes.set_title(f"{moment}\n±{peak:.2g}", fontsize=9)
+    axes.set_title(f"{moment}\n±{peak:.3g}", fontsize=9)

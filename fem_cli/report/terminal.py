@@ -32,7 +32,8 @@ _DISPENSABLE_WITH_ACCURACY = ("pred", "radius", "cycles")  # there, the cost is 
 _LONG_CELL = 24  # wider than any built-in name; a formula or a list may be
 _LONGEST_LABEL = 24
 _NARROWEST_PAGE = 40
-_DOT = re.compile(r"\.(?!\d)")  # between the parts of a name, and not within a number
+# At spaces and after dots, but neither within a number nor within brackets.
+_TITLE_BREAK = re.compile(r"(?:\s+|(?<=\.)(?=[^\d\s]))(?![^(]*\))")
 _MOST_FOLDS = 6  # in a summary; the record has all
 _MOST_EIGENVALUES = 20  # likewise
 
@@ -110,7 +111,7 @@ def _aligned(
             return [text]
         return textwrap.wrap(text, _LONG_CELL, break_on_hyphens=False, break_long_words=False)
 
-    titles = [_DOT.sub(". ", c.title).split() if breaks_titles else [c.title] for c in table]
+    titles = [_TITLE_BREAK.split(c.title) if breaks_titles else [c.title] for c in table]
     height = max(map(len, titles))
     heading = [[""] * (height - len(title)) + title for title in titles]
     texts = zip(*(column.texts for column in table), strict=True)

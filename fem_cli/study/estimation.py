@@ -58,10 +58,8 @@ def wanted_estimate(case: Case, solution: Solution, log: Log) -> Estimate | None
         has_exact = eigen.exact is not None
     if not asked or (asked == "auto" and has_exact):
         return None
-    if case.start is not None and solution.load is not None and not solution.load.any():
-        return (
-            None  # the solution is 0 on any mesh, and what is left of the start is no error of it
-        )
+    if solution.is_left_of_a_start:
+        return None  # the solution is 0 on any mesh
     try:
         if asked == "auto":
             time = log.record["time"]
