@@ -54,7 +54,9 @@ class Nullspace:
     def with_zero_mean(self, unknowns: Array) -> Array:
         assembler = self.assembler
         integral = assembler.integral(assembler.state(unknowns))
-        integral_of_one = assembler.integral(assembler.state(self.constant))
+        # In an infinite element, every state holds the response to the source there.
+        one = assembler.state(self.constant) - assembler.state(np.zeros(len(unknowns)))
+        integral_of_one = assembler.integral(one)
         return unknowns - integral / integral_of_one * self.constant
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy import sparse
 from fem_cli.algebra.condensation import assembled
 from fem_cli.algebra.eigenpairs import Eigenpairs
 from fem_cli.algebra.operator import MatrixOperator, Operator, Size
-from fem_cli.arrays import Array, Sparse, largest
+from fem_cli.arrays import Array, Index, Mask, Sparse, largest
 from fem_cli.assemblers.assembler import (
     Assembler,
     Drawing,
@@ -26,15 +27,19 @@ from fem_cli.assemblers.assembler import (
     Sample,
     register_assembler,
 )
+from fem_cli.assemblers.fluxes import boundary_fluxes
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.assemblers.infinite.corners import find_sites, ground_of
 from fem_cli.assemblers.infinite.operator import with_elements
 from fem_cli.assemblers.infinite.site import Site
+from fem_cli.assemblers.instant import Instant
 from fem_cli.assemblers.simplex import simplex_size
 from fem_cli.bases.infinite import Infinite
 from fem_cli.geometry.points import Points, at
 from fem_cli.problem.regularity import goes_by_group
 from fem_cli.problem.weak_form import Term
+from fem_cli.spaces.iterate import Iterate
+from fem_cli.spaces.peaks import Peak, Peaks
 from fem_cli.spaces.sampling import Range
 
 if TYPE_CHECKING:
@@ -194,7 +199,7 @@ class InfiniteAssembler(GalerkinAssembler):
             modes.append(Mode(eigenvalue, self, state, *facts))
         return modes
 
-    def _pencil(self, bound: float) -> tuple[list["Linearised"], Array, Operator, Operator]:
+    def _pencil(self, bound: float) -> tuple[list["Linearised"], Index, Operator, Operator]:
         """The patches for eigenvalues up to that size, the unknowns, and the two matrices."""
         from fem_cli.assemblers.infinite.modes import Linearised
 
@@ -221,9 +226,13 @@ class InfiniteAssembler(GalerkinAssembler):
     def capacity_integral(self, state: Array) -> float:
         return Assembler.capacity_integral(self, state)
 
-    def evaluator(self, points: Array) -> Callable[[Array], Array]:
+    def _divided(self, points: Array) -> tuple[Mask, list[Mask]]:
+        """Which of some points lie on the mesh, and which in each patch."""
         masks = [patch.contains(points) for patch in self.patches]
-        is_on_mesh = ~np.any([np.zeros(points.shape[1], dtype=bool), *masks], axis=0)
+        return ~np.any([np.zeros(points.shape[1], dtype=bool), *masks], axis=0), masks
+
+    def evaluator(self, points: Array) -> Callable[[Array], Array]:
+        is_on_mesh, masks = self._divided(points)
         on_mesh = super().evaluator(points[:, is_on_mesh])
 
         def evaluate(state: Array) -> Array:
@@ -232,10 +241,51 @@ class InfiniteAssembler(GalerkinAssembler):
             for patch, expansion, within in zip(self.patches, self.expansions, masks, strict=True):
                 if within.any():
                     at_the_corner = expansion.corner_value(state)
-                    values[within] = patch.evaluate(state, points[:, within], at_the_corner)
+                    values[within] = patch.values(state, points[:, within], at_the_corner)
             return values
 
         return evaluate
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        is_on_mesh, masks = self._divided(points)
+        gradients = np.empty(points.shape)
+        if is_on_mesh.any():
+            on_mesh = points[:, is_on_mesh]
+            gradients[:, is_on_mesh] = self.space.gradients_at(self._on_mesh(state), on_mesh)
+        for patch, within in zip(self.patches, masks, strict=True):
+            if within.any():
+                gradients[:, within] = patch.gradients(state, points[:, within])
+        return gradients
+
+    def fluxes(self, instant: Instant) -> dict[str, float]:
+        from fem_cli.assemblers.infinite.answers import side_fluxes
+
+        name, rate = self.problem.name, instant.rate
+        state = instant.states[name]
+        states = {name: self._on_mesh(state)}
+        on_mesh = Instant(states, instant.time, None if rate is None else self._on_mesh(rate))
+        iterate, residuals = Iterate(states, instant.time), self.boundary_residuals(on_mesh)
+        fluxes = boundary_fluxes(self.space, self.problem, iterate, residuals)
+        for patch in self.patches:
+            through_the_sides = side_fluxes(patch, state, rate).tolist()
+            for edge, flux in zip(patch.site.corner.edges, through_the_sides, strict=True):
+                fluxes[edge] += flux
+        return fluxes
+
+    def peaks(self, instant: Instant) -> Peaks:
+        from fem_cli.assemblers.infinite.answers import patch_peaks
+
+        state = instant.states[self.problem.name]
+        found = [self.space.peaks(self._on_mesh(state)) or super().peaks(instant)]
+        for patch, expansion in zip(self.patches, self.expansions, strict=True):
+            corner = Peak(expansion.corner_value(state), patch.site.corner.point.tolist())
+            found += [Peaks(corner, corner, None), patch_peaks(patch, state)]
+        by_value = attrgetter("value")
+        return Peaks(
+            min((each.minimum for each in found), key=by_value),
+            max((each.maximum for each in found), key=by_value),
+            max((each.steepest for each in found if each.steepest), key=by_value),
+        )
 
     def values_at(self, state: Array, points: Points) -> Array:
         return Assembler.values_at(self, state, points)

@@ -22,6 +22,7 @@ from fem_cli.problem.regularity import direction
 
 _STRAIGHT = 1e-6  # radians; files round their coordinates
 _GENTLE = math.radians(46)  # edges that stand for a curve bend by less, as an octagon's do
+_DOUBT = 1.25  # of the bends beside a vertex; on an even circle half of them would explain its own
 _REACH = 1.2  # of a patch's radius; its outer edge may go so far, and stay clear of the others
 _LEAST_SINE = 0.5  # of the angle between an outer edge and a ray, lest the layers' cells be flat
 _ROUNDNESS = 10  # the weight of a path's distance from the circle, against that of its slant
@@ -58,7 +59,7 @@ class MeshGround(Ground):
         self._is_plain = mesh.straight_triangles
         self.corners = []
         self._vertices: dict[int, int] = {}  # of each corner, by its id
-        self._on_curves: set[int] = set()
+        self._doubts: dict[int, float] = {}
         self._find_the_corners()
 
     def _find_the_corners(self) -> None:
@@ -74,7 +75,7 @@ class MeshGround(Ground):
         angles[np.minimum(angles, 2 * math.pi - angles) < _STRAIGHT] = 2 * math.pi
         angles[np.abs(angles - math.pi) < _STRAIGHT] = math.pi
         bends = np.abs(angles - math.pi)
-        is_gentle = (bends > 0) & (bends < _GENTLE)
+        gentle = np.where(bends < _GENTLE, bends, 0.0)
         labels = self._labels[facets]
         is_pinch = np.bincount(starts)[starts] > 1
         for k in np.flatnonzero(((bends > 0) | (labels != labels[before])) & ~is_pinch):
@@ -83,18 +84,18 @@ class MeshGround(Ground):
             corner = Corner(point, float(np.angle(steps[k])), float(angles[k]), names)
             self.corners.append(corner)
             self._vertices[id(corner)] = int(starts[k])
-            if is_gentle[k] and (is_gentle[before[k]] or is_gentle[after[k]]):
-                self._on_curves.add(id(corner))
+            self._doubts[id(corner)] = _DOUBT * float(gentle[before[k]] + gentle[after[k]])
 
-    def is_on_a_curve(self, corner: Corner) -> bool:
-        return id(corner) in self._on_curves
+    def doubt(self, corner: Corner) -> float:
+        return self._doubts[id(corner)]
 
     @cached_property
     def _edges_at(self) -> dict[int, list[tuple[int, int]]]:
         """For each vertex, its labelled facets, each with its other end."""
         edges: dict[int, list[tuple[int, int]]] = {}
         facets = np.flatnonzero(self._labels >= 0)
-        for facet, (start, stop) in zip(facets, self._mesh.topology.facets.T[facets], strict=True):
+        ends = self._mesh.topology.facets.T[facets]
+        for facet, (start, stop) in zip(facets.tolist(), ends.tolist(), strict=True):
             edges.setdefault(start, []).append((facet, stop))
             edges.setdefault(stop, []).append((facet, start))
         return edges
@@ -105,19 +106,17 @@ class MeshGround(Ground):
         return np.sort(polar_angle(corner, self._mesh.topology.p[:, ends] - corner.point[:, None]))
 
     def clearance(self, corner: Corner) -> float:
-        places = _places(self._mesh, corner.point)
+        mesh, places = self._mesh, _places(self._mesh, corner.point)
+        is_the_corner = np.abs(places) <= SLACK * self._domain.size
+        if not self._is_plain[is_the_corner[mesh.topology.t].any(axis=0)].all():
+            raise refusal(corner, "the cells there are not all straight triangles")
         is_other, lengths = self._labels >= 0, []
         # The mouth of a crack may have a vertex for each face.
-        for vertex in np.flatnonzero(np.abs(places) <= SLACK * self._domain.size):
+        for vertex in np.flatnonzero(is_the_corner).tolist():
             for facet, end in self._edges_at.get(vertex, ()):
                 facets, end = self._straight_run(places, facet, end)
                 is_other[facets] = False
                 lengths.append(abs(places[end]))
-        mesh = self._mesh
-        if not self._is_plain[
-            (np.abs(places) <= SLACK * self._domain.size)[mesh.topology.t].any(axis=0)
-        ].all():
-            raise refusal(corner, "the cells there are not all straight triangles")
         others = mesh.topology.t2f[:, ~self._is_plain]
         is_other[others[others >= 0]] = True
         segments = mesh.topology.p[:, mesh.topology.facets[:, is_other]].T
@@ -200,6 +199,9 @@ def _ring(mesh: Mesh, site: Site) -> Index:
     while previous[vertex] >= 0:
         path.append(numbers[previous[vertex], vertex])
         vertex = previous[vertex]
+    on_the_boundary = topology.facets[:, topology.boundary_facets()]
+    if np.isin(topology.facets[:, path], on_the_boundary).sum() > 2:  # more than its two ends
+        raise _too_coarse(site)
     return np.array(path)
 
 

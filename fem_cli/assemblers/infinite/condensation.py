@@ -29,6 +29,11 @@ def _symmetric(matrix: Array) -> Array:
     return np.asarray((matrix + matrix.T) / 2)
 
 
+def _without_row_sums(matrix: Array) -> Array:
+    """A constant has no energy. Rounding would give it the same in every layer, and so add up."""
+    return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
+
+
 def _solve(factors: tuple[Array, Index], loads: Array) -> Array:
     return np.asarray(lu_solve(factors, loads, check_finite=False))
 
@@ -157,7 +162,14 @@ class Similar(Step):
         condensed = Condensed(layer, blocks)
         count = math.log(EPSILON / 20) / (2 * exponent * math.log(layer.ratio))
         doublings = max(1, math.ceil(math.log2(count)))
-        super().__init__(condensed, combined_stiffness(condensed.matrix, doublings))
+        holds_constants = layer.size == layer.free.stop
+        if holds_constants:
+            condensed.matrix = _without_row_sums(condensed.matrix)
+        behind = combined_stiffness(condensed.matrix, doublings)
+        super().__init__(condensed, _without_row_sums(behind) if holds_constants else behind)
+        if holds_constants:
+            self.stiffness = _without_row_sums(self.stiffness)
+        self.blocks = blocks
         self._squares = [self.transfer]
 
     def summed(self, matrix: Array, factor: float) -> Array:

@@ -80,7 +80,7 @@ def _listed(corners: Sequence[Corner], points: Sequence[Array], size: float) -> 
         if gaps.min(initial=math.inf) > _TYPED * size:
             message = f"{point_text(point)} is not a vertex of the domain"
             if corners:
-                message += f"; the nearest is {point_text(corners[gaps.argmin()].point)}"
+                message += f"; the nearest is {point_text(corners[int(gaps.argmin())].point)}"
             raise InputError(message, "basis.corners")
         numbers += np.flatnonzero(gaps <= gaps.min() + SLACK * size).tolist()
     return [corners[number] for number in dict.fromkeys(numbers)]
@@ -94,13 +94,10 @@ def _is_singular(problem: Problem, ground: Ground, corner: Corner) -> bool:
     """Whether the gradient is unbounded there, for general data."""
     if _is_on_the_axis(problem, corner):
         return False
-    first, second = _kinds(problem, corner)
-    if first == second and ground.is_on_a_curve(corner):
-        return False
     wedge = _wedge(problem, ground, corner, problem.domain.size)
     if wedge is None:
-        wedge = Wedge(corner, (first, second), np.array([0, corner.angle]), [np.eye(2)])
-    return bool(wedge.exponents(1)[0] < 1 - _SAME_VALUE)
+        wedge = Wedge(corner, _kinds(problem, corner), np.array([0, corner.angle]), [np.eye(2)])
+    return bool(wedge.exponents(1)[0] < 1 - ground.doubt(corner) / corner.angle - _SAME_VALUE)
 
 
 def _kinds(problem: Problem, corner: Corner) -> tuple[bool, bool]:

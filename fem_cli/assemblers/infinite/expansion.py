@@ -23,6 +23,7 @@ _SAME_EXPONENT = 1e-6
 _ROUNDING = 1e-9  # data that are so small, relative to those elsewhere, are 0
 _FAINTEST = 1e-9  # a mode that has fallen further would sink into the rounding of the others
 _HIGHER_UP = 0.85  # of the depth at which a coefficient is read; it is read again there
+_CLEAR_OF_THE_END = 0.9  # of the depth; past the last layer the sides' data are only extrapolated
 _SETTLED = 2e-3  # the two readings may differ by this much of the solution on the outer curve
 _NEAR = 1e-5  # of the patch; a smooth value is linear there, and well above its rounding
 _STEEPER = 3  # a value whose slope near the corner exceeds that further out so much has none there
@@ -89,21 +90,25 @@ class Expansion:
         return self._values_vary or any(part.side is not None for part in self._felt)
 
     @cached_property
+    def _bends_the_modes(self) -> bool:
+        """Whether a Robin term or a variable diffusion gives each mode a term with one more r."""
+        if any(part.term.trial is not None and part.side is not None for part in self._felt):
+            return True
+        diffusions = (self._layers.values(part) for part in self._patch.parts if not part.power)
+        return any(np.ptp(values, axis=-1).any() for values in diffusions)
+
+    @cached_property
     def _hidden_from(self) -> float:
         """The least power of r, other than 1, in the terms that are no modes."""
         patch, layers = self._patch, self._layers
         powers = [math.inf]
         if self._felt or self._values_vary or layers.problem.is_eigen:
             powers.append(2.0)
-        diffusions = (layers.values(part) for part in patch.parts if not part.power)
-        has_robin = any(
-            part.term.trial is not None and part.side is not None for part in self._felt
-        )
-        if has_robin or any(np.ptp(values, axis=-1).any() for values in diffusions):
+        if self._bends_the_modes:
             powers.append(1 + patch.site.wedge.exponents(1)[0])
         if self._values_vary and layers.lift is not None:
             slopes = np.abs(layers.lift).max(axis=0) / layers.scales[:-1]
-            near = min(np.count_nonzero(layers.scales > _NEAR), layers.depth - 1)
+            near = min(int(np.count_nonzero(layers.scales > _NEAR)), layers.depth - 1)
             if slopes[near] > _STEEPER * slopes[: near // 2 + 1].max():
                 powers.append(0.0)  # the data are singular themselves
         return min(powers)
@@ -111,16 +116,22 @@ class Expansion:
     def _reading(self, curves: Array, functional: Array, eigenvalue: float, number: int) -> float:
         """A mode's weight on the outermost curve, from the curve of that number.
 
-        The term in r hardly fades beside a mode. Two curves eliminate it, as Richardson would.
+        The terms that fade most slowly are eliminated with curves further out, after Richardson.
         """
-        reading = float(functional @ curves[:, number]) / eigenvalue**number
-        if not (self._has_a_linear_term and number):
-            return reading
         ratio = self._patch.layer.ratio
-        above = max(number + math.floor(1 / math.log(ratio)), 0)  # e times as far out
-        other = float(functional @ curves[:, above]) / eigenvalue**above
-        fading = (ratio / eigenvalue) ** (number - above)
-        return (reading - fading * other) / (1 - fading)
+        fadings = []  # of those terms beside the mode, from one curve to the next
+        if self._has_a_linear_term:
+            fadings.append(ratio / eigenvalue)
+        if self._bends_the_modes and eigenvalue < 1:
+            fadings.append(ratio)
+        stride = min(math.ceil(-1 / math.log(ratio)), number // 2)  # e times as far out
+        if not stride:
+            fadings = []
+        numbers = number - stride * np.arange(len(fadings) + 1)
+        readings = functional @ curves[:, numbers] / eigenvalue**numbers
+        for fading in fadings:
+            readings = (readings[:-1] - fading**stride * readings[1:]) / (1 - fading**stride)
+        return float(readings[0])
 
     def _curves(self, state: Array) -> Array:
         """(free node, curve), less the level."""
@@ -181,6 +192,8 @@ class Expansion:
             return None
         # Deep enough for the other terms to fade, yet not so deep that the mode is lost.
         deep = min(self._layers.depth, round(math.log(_FAINTEST) / math.log(eigenvalue)))
+        if self._has_a_linear_term:
+            deep = min(deep, round(_CLEAR_OF_THE_END * self._layers.depth))
         here = self._reading(curves, functional, eigenvalue, deep)
         above = self._reading(curves, functional, eigenvalue, round(_HIGHER_UP * deep))
         is_settled = abs(here - above) * largest(mode) <= _SETTLED * largest(curves[:, 0])

@@ -29,14 +29,12 @@ class Quadrature:
 
     Attributes:
         cells: Their numbers.
-        dimension: 2 inside, and 1 along a side.
         points: (coordinate, cell, point)
         weights: (cell, point)
         tables: For each derivative: (cell, point, function).
     """
 
     cells: Index
-    dimension: int
     points: Array
     weights: Array
     tables: dict[Derivative, Array]
@@ -120,9 +118,8 @@ class Layer:
         for rows, dofs in zip(self._in_block, np.split(self.dofs, 2), strict=True):
             self.block_dofs[:, rows] = dofs
 
-    def _quadrature(
-        self, cells: Index, dimension: int, points: Array, weights: Array
-    ) -> Quadrature:
+    def quadrature(self, cells: Index, points: Array, weights: Array | float = 1.0) -> Quadrature:
+        """At the same points of the reference triangle in some cells."""
         rule = self._element.at(points)
         shapes = rule.shapes(VALUE)
         tables = {VALUE: np.broadcast_to(shapes, (len(cells), *shapes.shape))}
@@ -130,14 +127,14 @@ class Layer:
         for axis, derivative in enumerate(GRADIENT):
             tables[derivative] = np.tensordot(self._inverse_jacobians[cells, :, axis], slopes, 1)
         places = self._corners[:, cells] @ _barycentric(points)
-        return Quadrature(cells, dimension, places, weights, tables)
+        return Quadrature(cells, places, np.asarray(weights), tables)
 
     @cached_property
     def area(self) -> Quadrature:
         """Over the whole layer. It is fine enough to measure errors too."""
         rule = self._element.error_rule
         areas = np.abs(np.linalg.det(self._jacobians))[:, None] / 2
-        return self._quadrature(np.arange(len(areas)), 2, rule.points, areas * rule.weights)
+        return self.quadrature(np.arange(len(areas)), rule.points, areas * rule.weights)
 
     def along(self, side: int) -> Quadrature:
         """Along the first side, 0, or the second, 1."""
@@ -146,18 +143,18 @@ class Layer:
         reference = np.zeros((2, len(points)))
         reference[axis] = (points + 1) / 2
         length = np.linalg.norm(self._jacobians[cell, :, axis])
-        return self._quadrature(np.array([cell]), 1, reference, length * weights[None] / 2)
+        return self.quadrature(np.array([cell]), reference, length * weights[None] / 2)
 
     def blocks(self, rule: Quadrature, test: Derivative, trial: Derivative, values: Array) -> Array:
         """The matrix of a term whose coefficient has these values: (cell, point)."""
         weighted = rule.tables[test] * (rule.weights * values)[..., None]
         local = weighted.transpose(0, 2, 1) @ rule.tables[trial]
         count = self.block_dofs.shape[1]
-        blocks = np.zeros((self.segments, count, count))
         halves, segments = np.divmod(rule.cells, self.segments)
-        for half, rows in enumerate(self._in_block):
-            blocks[np.ix_(segments[halves == half], rows, rows)] += local[halves == half]
-        return blocks
+        rows = self._in_block[halves]
+        places = (segments[:, None, None] * count + rows[..., None]) * count + rows[:, None]
+        blocks = np.bincount(places.ravel(), local.ravel(), self.segments * count**2)
+        return blocks.reshape(-1, count, count)
 
     @property
     def share_a_cell(self) -> Mask:
@@ -250,7 +247,7 @@ def _triangles_between(nodes: Array, degree: int) -> Index:
     by_height = np.argsort(nodes[1], kind="stable")
     rows = np.split(by_height, np.arange(degree + 1, 1, -1).cumsum())
     rows = [row[np.argsort(nodes[0, row])] for row in rows]
-    triangles = []
+    triangles: list[tuple[int, int, int]] = []
     for below, above in pairwise(rows):
         triangles += zip(below, below[1:], above, strict=False)
         triangles += zip(below[1:], above[1:], above, strict=False)

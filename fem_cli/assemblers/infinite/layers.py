@@ -83,6 +83,7 @@ class Layers:
         self.scales: Array = first.ratio ** np.arange(self.depth + 1)
         self._rules: dict[int | None, Quadrature] = {None: first.area}
         self._values: dict[tuple[Coefficient, int | None], Array] = {}
+        self._unchanging: dict[tuple[Term, int | None], Array] = {}  # the matrices of constants
         centres = site.corner.point[:, None] + first.area.points.mean(axis=2) / 2
         located = problem.domain.locate_groups(centres)
         self._groups = {name: located[name] for name in located.keys() - set(problem.axes)}
@@ -131,7 +132,7 @@ class Layers:
         if key in self._values:
             return self._values[key]
         if self.problem.coordinates.is_radial or any(map(coefficient.depends_on, "xy")):
-            values = np.empty((*shape, self.depth))
+            values: Array = np.empty((*shape, self.depth))
             for some in chunks(self.depth, math.prod(shape)):
                 values[..., some] = self._evaluated(coefficient, part.side, self.scales[some])
         else:
@@ -159,7 +160,13 @@ class Layers:
 
     def _blocks(self, part: Part, values: Array) -> Array:
         term, rule = part.term, self._rule(part.side)
-        return part.factor * self.first.blocks(rule, term.test, term.trial or VALUE, values)
+        key = term, part.side
+        blocks = self._unchanging.get(key)
+        if blocks is None:
+            blocks = self.first.blocks(rule, term.test, term.trial or VALUE, values)
+            if self.values(part).shape[-1] == 1:
+                self._unchanging[key] = blocks
+        return part.factor * blocks
 
     def blocks(self, parts: Sequence[Part], k: int) -> Array:
         """The matrix of layer k."""
@@ -240,6 +247,20 @@ class Layers:
         if level := self.site.value:
             loads += [-level * self.load_of(part) for part in parts if part.term.is_zeroth_order]
         return sum(loads[1:], loads[0]) if any(load.any() for load in loads) else None
+
+    def tested(self, part: Part, test: Array, level: float, states: Array, some: slice) -> Array:
+        """A term in each of some layers, for one test function and the function level + states."""
+        term, rule = part.term, self._rule(part.side)
+        dofs = self.first.dofs[rule.cells]
+        cells = np.flatnonzero(test[dofs].any(axis=1))
+        values = self.values(part)
+        values = values[cells] if values.shape[-1] == 1 else values[cells, :, some]
+        if term.trial is not None:
+            local = states[dofs[cells], some] + (level if term.trial == VALUE else 0.0)
+            values = values * (rule.tables[term.trial][cells] @ local)
+        tests = (rule.tables[term.test][cells] @ test[dofs[cells], None])[..., 0]
+        integrals = np.tensordot(tests * rule.weights[cells], values, 2)
+        return np.asarray(part.factor * integrals * self.scales[:-1][some] ** part.power)
 
     @cached_property
     def lift(self) -> Array | None:

@@ -72,7 +72,7 @@ class Linearised:
             falls = np.maximum(layers.scales[:-1], np.sqrt(strengths + others)).clip(max=1)
             errors *= falls ** (2 * patch.site.wedge.exponents(1)[0])
         is_needed = (errors > _TOLERANCE) | (strengths + others > 1)
-        return int(min(np.flatnonzero(is_needed).max(initial=0) + 1, layers.depth - 1))
+        return min(int(np.flatnonzero(is_needed).max(initial=0)) + 1, layers.depth - 1)
 
     def entries(self) -> tuple[Index, Index, Array, Array]:
         """The rows and the columns of what it adds, then that to the stiffness and to the mass."""

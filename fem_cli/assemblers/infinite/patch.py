@@ -156,13 +156,24 @@ class Patch:
         """Which of the columns lie in the patch."""
         return self._located(points)[0] < 1
 
-    def evaluate(
-        self, state: Array, points: Array, at_the_corner: float, derivative: Derivative = VALUE
-    ) -> Array:
-        """The function, or its derivative along an axis, at points of the patch."""
+    def values(self, state: Array, points: Array, at_the_corner: float) -> Array:
+        """The function at points of the patch."""
+        values = self._evaluated(state, points, VALUE) + self.inside(state).level
+        return np.where(np.isnan(values), at_the_corner, values)
+
+    def gradients(self, state: Array, points: Array) -> Array:
+        """(axis, point). A singular corner itself has none, so there they are not numbers."""
+        site = self.site
+        if site.wedge.exponents(1)[0] > 1 - _ON_A_SIDE:
+            near = self.layers.scales[-2] * self.layer.curve[:, [self.layer.segments // 2]]
+            is_nearer = self._located(points)[0] < self.layers.scales[-2]
+            points = np.where(is_nearer, self.origin + near, points)
+        return np.stack([self._evaluated(state, points, each) for each in GRADIENT])
+
+    def _evaluated(self, state: Array, points: Array, derivative: Derivative) -> Array:
+        """A derivative of the function less its level. It is not a number at the corner."""
         layer, inside = self.layer, self.inside(state)
         sizes, segments = self._located(points)
-        values = np.full(len(sizes), at_the_corner)
         off = np.flatnonzero(sizes > _AT_THE_CORNER)
         numbers = np.floor(np.log(sizes[off]) / math.log(layer.ratio)).astype(np.intp).clip(0)
         scales = layer.ratio**numbers
@@ -172,8 +183,8 @@ class Patch:
         for k in np.unique(numbers[numbers >= self.layers.depth]):
             is_there = numbers == k
             weights[is_there] = self._deep_layer(inside, k)[dofs[is_there]]
-        values[off] = (table * weights).sum(axis=1)
-        values[off] = values[off] / scales if derivative else values[off] + inside.level
+        values = np.full(len(sizes), np.nan)
+        values[off] = (table * weights).sum(axis=1) / scales ** len(derivative)
         return values
 
     def _deep_layer(self, inside: Inside, k: int) -> Array:

@@ -73,9 +73,9 @@ class Ground(ABC):
 
     corners: list[Corner]
 
-    def is_on_a_curve(self, corner: Corner) -> bool:
-        """Whether a vertex is only there because straight edges stand for a smooth curve."""
-        return False
+    def doubt(self, corner: Corner) -> float:
+        """How much of a corner's angle may come from straight edges that stand for a curve."""
+        return 0.0
 
     @abstractmethod
     def rays(self, corner: Corner) -> Array:

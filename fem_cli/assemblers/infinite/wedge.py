@@ -5,6 +5,7 @@ w = C z^exponent, and k Im w is the flux through a ray. Both are continuous from
 The argument of w is Pruefer's angle, which rises with the exponent and so counts the modes.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -102,14 +103,16 @@ class Wedge:
     def mode(self, exponent: float, radii: Array, theta: Array) -> Array:
         """In the first sector it is |z|^exponent times the sine or cosine of exponent arg z."""
         first = self._sectors[0]
-        w = np.exp(exponent * first.logarithm(0.0)) * (-1j if self.is_dirichlet[0] else 1.0)
+        w = cmath.exp(exponent * first.logarithm(0.0).item())
+        if self.is_dirichlet[0]:
+            w *= -1j
         diffusion, values = first.diffusion, np.empty(len(theta))
         for sector in self._sectors:
             w = w.real + 1j * w.imag * diffusion / sector.diffusion
-            factor = w / np.exp(exponent * sector.logarithm(sector.start))
+            factor = w / cmath.exp(exponent * sector.logarithm(sector.start).item())
             is_reached = theta >= (-math.inf if sector is first else sector.start)
             powers = np.exp(exponent * sector.logarithm(theta[is_reached]))
             values[is_reached] = (factor * powers).real
-            w = factor * np.exp(exponent * sector.logarithm(sector.stop))
+            w = factor * cmath.exp(exponent * sector.logarithm(sector.stop).item())
             diffusion = sector.diffusion
         return np.asarray(radii**exponent * values)
