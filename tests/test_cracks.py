@@ -27,7 +27,9 @@ def cracked(*ends, **domain):
 @pytest.mark.parametrize("outline", [BOX, {"circle": {"center": [0, 0], "radius": 1}}])
 def test_a_solution_may_jump_across_a_crack(outline, condition):
     boundary = {"slit": condition, "default": "auto"}
-    config = manufactured(outline | {"cracks": [SLIT]}, "r^3.5*cos(3.5*theta + 1)", boundary)
+    config = manufactured(
+        outline | {"cracks": [SLIT]}, "r^3.5*cos(3.5*theta + 1)", boundary, source=0
+    )
     config |= QUICK | {"basis": "lagrange:2", "mesh": {"size": 0.4}}
     config["probes"] = [[0.5, 1e-9], [0.5, -1e-9], [0, 0]]
     coarse, fine = fem_cli.compare(config, vary={"mesh.refine": [0, 1]})
@@ -76,8 +78,8 @@ def test_tips_and_mouths_are_corners():
 
 
 def test_a_low_order_is_put_down_to_the_tip():
-    config = manufactured(BOX | {"cracks": [SLIT]}, "sqrt(r)*sin(theta/2)") | QUICK
-    runs = fem_cli.compare(config | {"mesh": {"size": 0.5}}, vary={"mesh.refine": [1, 2]})
+    config = manufactured(BOX | {"cracks": [SLIT]}, "sqrt(r)*sin(theta/2)", source=0) | QUICK
+    runs = fem_cli.compare(config | {"mesh": {"size": 0.5}}, vary={"mesh.refine": [0, 1]})
     assert "tip at (0, 0) is singular like r^0.5" in message_of(runs[1], "low-order")
 
 

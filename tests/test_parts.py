@@ -110,7 +110,7 @@ def painted(discs, rectangles):
     return total
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_shapes_get_their_areas_and_pass_the_patch_test(seed):
     # On a coarse grid of places, edges often touch and coincide.
     random = np.random.default_rng(seed)

@@ -15,7 +15,7 @@ from fem_cli.arrays import EPSILON, Array, Mask
 from fem_cli.config.sections import MeshSection
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.formula import variable
-from fem_cli.geometry.domain import Corner, Domain, Material
+from fem_cli.geometry.domain import Corner, Material
 from fem_cli.geometry.edges import (
     Edge,
     area_within,
@@ -28,8 +28,8 @@ from fem_cli.geometry.edges import (
 )
 from fem_cli.geometry.overlay import OUTSIDE, REST, Layout, Piece, Shape
 from fem_cli.geometry.plane import Loop
-from fem_cli.geometry.points import Points, Rule, at, group_variable
-from fem_cli.geometry.polygon import longest_edge, triangle_count
+from fem_cli.geometry.points import Points, at, group_variable
+from fem_cli.geometry.polygon import Triangulated, longest_edge, triangle_count
 
 if TYPE_CHECKING:
     from fem_cli.geometry.mesh import Mesh
@@ -42,7 +42,7 @@ _DRAWN_ARC = math.radians(3)  # the angle of each segment of a drawn arc
 _SAMPLES = np.array([0.13, 0.37, 0.61, 0.89])  # fractions of an edge that are not round
 
 
-class Part(Domain):
+class Part(Triangulated):
     """A polygon, a disc or a rectangle, with holes, arcs, materials and cracks.
 
     Args:
@@ -197,7 +197,6 @@ class Part(Domain):
         return corners
 
     def edge_length(self, mesh: MeshSection) -> float:
-        """The longest edge of the mesh before it is refined."""
         if self.is_rectangle and len(mesh.cells or []) == self.dimension and not mesh.nodes:
             return float((self.extents / np.array(mesh.cells)).min())
         return longest_edge(mesh, self.size, "triangles that follow curves or cracks have")
@@ -212,28 +211,12 @@ class Part(Domain):
         extra = max(self._sample_mesh.cell_count - even_count(self.size / DEFAULT_CELLS), 0)
         return (even_count(self.edge_length(mesh)) + extra) * 4.0**mesh.refine
 
-    def simplex_mesh(self, mesh: MeshSection) -> "Mesh":
-        length = self.edge_length(mesh)
-        is_the_sample = length == self.size / DEFAULT_CELLS
-        coarse = self._sample_mesh if is_the_sample else self._triangulated(length)
-        return coarse.refined(mesh.refine)
-
     def _triangulated(self, length: float) -> "Mesh":
         from fem_cli.geometry.part_mesh import part_mesh
 
         periods = [self.extents[axis] * 1j**axis for axis in self.periodic]
         names = [material.name for material in self.materials]
         return part_mesh(self.pieces, names, min(length, 2 * self.size), periods, self._opening)
-
-    @cached_property
-    def _sample_mesh(self) -> "Mesh":
-        return self._triangulated(self.size / DEFAULT_CELLS)
-
-    def interior(self, level: int = 0) -> Rule:
-        return self._sample_mesh.interior(level + 1)
-
-    def boundary(self, name: str, level: int = 0) -> Rule:
-        return self._sample_mesh.boundary(name, level + 1)
 
 
 def _turn(first: Edge, second: Edge) -> float:

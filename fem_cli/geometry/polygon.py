@@ -1,5 +1,6 @@
 """Polygons with named edges and holes."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -22,7 +23,35 @@ _TRIANGLES_PER_SQUARE = 3.2  # in a square whose side is the longest edge
 _SHORTEST_EDGE = 1e-30  # of the size: past any memory, yet the count of cells does not overflow
 
 
-class Polygon(Domain):
+class Triangulated(Domain):
+    """A plane domain that has no grid. Its sample points lie in its mesh of the default size."""
+
+    @abstractmethod
+    def edge_length(self, mesh: MeshSection) -> float:
+        """The longest edge of the mesh before it is refined."""
+
+    @abstractmethod
+    def _triangulated(self, length: float) -> "Mesh":
+        """With that longest edge."""
+
+    @cached_property
+    def _sample_mesh(self) -> "Mesh":
+        return self._triangulated(self.size / DEFAULT_CELLS)
+
+    def simplex_mesh(self, mesh: MeshSection) -> "Mesh":
+        length = self.edge_length(mesh)
+        is_the_sample = length == self.size / DEFAULT_CELLS
+        coarse = self._sample_mesh if is_the_sample else self._triangulated(length)
+        return coarse.refined(mesh.refine)
+
+    def interior(self, level: int = 0) -> Rule:
+        return self._sample_mesh.interior(level + 1)
+
+    def boundary(self, name: str, level: int = 0) -> Rule:
+        return self._sample_mesh.boundary(name, level + 1)
+
+
+class Polygon(Triangulated):
     """A polygon, perhaps with holes.
 
     Attributes:
@@ -54,16 +83,6 @@ class Polygon(Domain):
 
         return triangulate(self.loops, length)
 
-    @cached_property
-    def _sample_mesh(self) -> "Mesh":
-        return self._triangulated(self.size / DEFAULT_CELLS)
-
-    def interior(self, level: int = 0) -> Rule:
-        return self._sample_mesh.interior(level + 1)
-
-    def boundary(self, name: str, level: int = 0) -> Rule:
-        return self._sample_mesh.boundary(name, level + 1)
-
     def contains(self, points: Array) -> Mask:
         return clearance(self.segments, points.T) >= -SLACK * self.size
 
@@ -89,15 +108,11 @@ class Polygon(Domain):
         return found
 
     def edge_length(self, mesh: MeshSection) -> float:
-        """The longest edge of the mesh before it is refined."""
         return longest_edge(mesh, self.size, "a polygon has")
 
     def simplex_count(self, mesh: MeshSection) -> float:
         coarse = triangle_count(self.area, self.edge_length(mesh), self.size) + len(self.segments)
         return coarse * 4.0**mesh.refine
-
-    def simplex_mesh(self, mesh: MeshSection) -> "Mesh":
-        return self._triangulated(self.edge_length(mesh)).refined(mesh.refine)
 
 
 def longest_edge(mesh: MeshSection, size: float, subject: str) -> float:
