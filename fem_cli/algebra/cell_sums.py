@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.heap import release_free_memory
 
 # Some cells, none of them twice, and their matrices: (cell, test function, trial function).
 CellPart: TypeAlias = tuple[Index | slice, Array]
@@ -46,12 +47,14 @@ class CellSums:
 
         # Most runs need one matrix, which then has the only copy of the pattern.
         starts, columns = map(np.copy, self._kept_pattern) if self._has_summed else self._pattern()
-        self._has_summed = True
         entries = np.zeros(len(columns))
         places = np.empty(self._size, dtype=starts.dtype)
         for cells, local in parts:
             numbers = np.ascontiguousarray(self._numbers[cells])
             add_cells(starts, columns, entries, places, numbers, np.ascontiguousarray(local))
+        if not self._has_summed:
+            release_free_memory()
+        self._has_summed = True
         shape = (self._size, self._size)
         matrix = sparse.csr_array((entries, columns, starts), shape=shape)
         matrix.has_canonical_format = True

@@ -26,9 +26,10 @@ def find_contact(mesh: Mesh) -> Array | None:
     """A point where parts of the mesh meet without being joined, or None."""
     topology = mesh.topology
     facets = topology.boundary_facets()
-    cells_at_facet = np.bincount(topology.t2f[topology.t2f != NONE])
+    uses = topology.t2f != NONE
     # Cells that were meshed twice within the same curves lie three at a facet, or close up.
-    if cells_at_facet.max() > 2 or not facets.size:
+    if np.count_nonzero(uses) > 2 * topology.facets.shape[1] - len(facets) or not facets.size:
+        cells_at_facet = np.bincount(topology.t2f[uses])
         return np.asarray(
             mesh.facet_corners(cells_at_facet.argmax(keepdims=True)).mean(axis=(1, 2))
         )

@@ -16,6 +16,7 @@ from fem_cli.geometry.mesh import Mesh
 from fem_cli.geometry.mesh_lines import edge_lines
 from fem_cli.geometry.msh import MshError, read_msh
 from fem_cli.geometry.points import NORMAL, Points, Rule, at
+from fem_cli.heap import release_free_memory
 
 KEY = ("problem", "domain", "file")
 UNGROUPED = "(faces in no group)"
@@ -123,7 +124,9 @@ class MeshFile(Domain):
 @lru_cache(maxsize=2)
 def _read(content: bytes) -> GmshMesh:
     """The runs of a study that differ in their problem still read their file only once."""
-    return gmsh_mesh(read_msh(content))
+    source = gmsh_mesh(read_msh(content))
+    release_free_memory()
+    return source
 
 
 def _bounds(mesh: Mesh) -> Array:

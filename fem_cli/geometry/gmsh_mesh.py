@@ -60,6 +60,7 @@ def gmsh_mesh(contents: MshContents) -> GmshMesh:
     _refuse_wild_coordinates(used)
     axes = _plane_axes(used, kinds) if dimension == 2 else [0, 1, 2]
     mesh = mesh_of(contents.points.T[axes], vertex_numbers, parts)
+    del parts, used  # the search for facets makes the peak of memory
     return GmshMesh(
         replace(mesh, groups=groups),
         _facet_groups(contents, mesh.topology, vertex_numbers),
