@@ -95,3 +95,8 @@ def test_a_fault_is_named_with_its_line(tmp_path, equations, boundary, line, wor
 def test_keys_that_do_not_go_with_it(tmp_path, more, words):
     with pytest.raises(InputError, match=words):
         run(tmp_path, "[u'' = u^2 + 1]", more=more)
+
+
+def test_equations_ask_for_their_type():
+    with pytest.raises(InputError, match=r"problem.type: .* needs type: ode"):
+        fem_cli.run({"problem": {"type": "bvp", "domain": {"x": [0, 1]}, "equations": "u' = 1"}})

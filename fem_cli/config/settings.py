@@ -145,6 +145,8 @@ def read_settings(document: Document) -> Settings:
 def _problem(data: dict[str, Any], parameters: Mapping[str, float]) -> ProblemSection | OdeSection:
     if is_ode(data.get("problem")):
         return validate(OdeSection, data["problem"], ("problem",), parameters)
+    if isinstance(data.get("problem"), dict) and "equations" in data["problem"]:
+        raise InputError("a problem with equations needs type: ode; write that", "problem.type")
     return validate(ProblemSection, data.get("problem"), ("problem",), parameters)
 
 
