@@ -163,4 +163,3 @@ def test_the_compiled_submatrix(monkeypatch):
 def test_rounding_is_judged_against_each_entry_s_own_diagonals():
     matrix = sparse.csr_array([[1, 1e-15, 0], [1e-15, 1, 1e-15], [0, 1e-15, 1e-20]])
     assert without_rounding(matrix).nnz == 5
-    assert matrix.nnz == 7

@@ -58,7 +58,6 @@ def without_rounding(matrix: Sparse) -> Sparse:
     scale = np.sqrt(np.abs(matrix.diagonal()))
     rows = np.searchsorted(matrix.indptr, small, side="right") - 1
     bound = _ROUNDING * scale[rows] * scale[matrix.indices[small]]
-    matrix = matrix.copy()  # it may share its pattern with other matrices
     matrix.data[small[np.abs(entries[small]) < bound]] = 0
     matrix.eliminate_zeros()
     return matrix
