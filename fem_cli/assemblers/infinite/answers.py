@@ -78,12 +78,10 @@ def patch_peaks(patch: Patch, state: Array) -> Peaks:
     def sampler(numbers: Index, fractions: Array) -> Sample:
         cells, own = np.divmod(numbers, len(scales))
         first, second = (x.ravel() for x in np.meshgrid(fractions, fractions, indexing="ij"))
-        rule = layer.quadrature(cells, np.stack([first, second * (1 - first)]))
-        weights = local[cells, :, own, None]
-        values, *slopes = ((table @ weights)[..., 0] for table in rule.tables.values())
-        points = at(patch.origin[..., None] + rule.points * scales[own, None])
-        gradient: list[Array] = [slope / scales[own, None] for slope in slopes]
-        return Sample(points, rule.weights, values + level, gradient)
+        reference, sizes = np.stack([first, second * (1 - first)]), scales[own, None]
+        places, values, gradient = layer.in_cells(cells, local[cells, :, own], reference)
+        points = at(patch.origin[..., None] + places * sizes)
+        return Sample(points, np.ones(()), values + level, list(gradient / sizes))
 
     numbers = np.unique(np.concatenate(hopeful))
     peaks = cell_peaks(sampler, numbers, samples_along_an_axis(layer.degree))

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from fem_cli.algebra.condensation import assembled
 from fem_cli.algebra.eigenpairs import Eigenpairs
-from fem_cli.algebra.operator import MatrixOperator, Operator, Size
-from fem_cli.arrays import Array, Index, Mask, Sparse, largest
+from fem_cli.algebra.operator import Operator, Size
+from fem_cli.arrays import Array, Mask, Sparse
 from fem_cli.assemblers.assembler import (
     Assembler,
     Drawing,
@@ -43,10 +43,7 @@ from fem_cli.spaces.peaks import Peak, Peaks
 from fem_cli.spaces.sampling import Range
 
 if TYPE_CHECKING:
-    from fem_cli.assemblers.infinite.modes import Linearised
     from fem_cli.spaces.unstructured.space import SimplexSpace
-
-_MARGIN = 1.25  # a bound on the eigenvalues exceeds those that a first attempt has found by so much
 
 
 @cache
@@ -177,51 +174,22 @@ class InfiniteAssembler(GalerkinAssembler):
         return np.concatenate(parts)
 
     def modes(self, solve: Callable[[Operator, Operator], Eigenpairs]) -> list[Mode]:
-        from fem_cli.assemblers.infinite.modes import first_bound
+        from fem_cli.assemblers.infinite.modes import Eigenproblem
 
         if not self.patches:
             return super().modes(solve)
-        bound = first_bound(self.patches)
-        while True:
-            patches, free, stiffness, mass = self._pencil(bound)
-            pairs = solve(stiffness, mass)
-            if largest(pairs.values) <= bound:
-                break
-            bound = _MARGIN * largest(pairs.values)
-        modes = []
-        for k, eigenvalue in enumerate(pairs.values.tolist()):
-            vector = np.zeros(patches[-1].stop)
-            vector[free] = pairs.vectors[k]
-            with _small_matrices():
-                insides = [patch.extension(eigenvalue, vector) for patch in patches]
-            state = np.concatenate([self._on_mesh(vector), *insides])
-            facts = float(pairs.residuals[k]), float(pairs.roundings[k])
-            modes.append(Mode(eigenvalue, self, state, *facts))
-        return modes
-
-    def _pencil(self, bound: float) -> tuple[list["Linearised"], Index, Operator, Operator]:
-        """The patches for eigenvalues up to that size, the unknowns, and the two matrices."""
-        from fem_cli.assemblers.infinite.modes import Linearised
-
-        patches, size = [], self.space.size
-        with _small_matrices():
-            for patch in self.patches:
-                patches.append(Linearised(patch, bound, size))
-                size = patches[-1].stop
-        free = np.append(self.constraints.numbers, np.arange(self.space.size, size))
-        numbers = np.full(size, len(free))
-        numbers[free] = np.arange(len(free))
-        rows, columns, *added = map(
-            np.concatenate, zip(*(p.entries() for p in patches), strict=True)
+        stiffness, mass = (
+            self.space.sparse(each) for each in (self.stiffness(0.0), self.mass(0.0))
         )
-        operators = []
-        for entries, on_mesh in zip(added, (self.stiffness(0.0), self.mass(0.0)), strict=True):
-            own = self.space.sparse(on_mesh).tocoo()
-            places = numbers[np.append(own.row, rows)], numbers[np.append(own.col, columns)]
-            matrix = sparse.csr_array((np.append(own.data, entries), places), (len(free) + 1,) * 2)
-            matrix.resize(len(free), len(free))
-            operators.append(MatrixOperator(matrix, 2, True))
-        return patches, free, operators[0], operators[1]
+        modes = []
+        with _small_matrices():
+            problem = Eigenproblem(self.patches, stiffness, mass, self.constraints.numbers)
+            pairs = problem.pairs(solve)
+            for k, eigenvalue in enumerate(pairs.values.tolist()):
+                state = problem.state(eigenvalue, pairs.vectors[k])
+                facts = float(pairs.residuals[k]), float(pairs.roundings[k])
+                modes.append(Mode(eigenvalue, self, state, *facts))
+        return modes
 
     def capacity_integral(self, state: Array) -> float:
         return Assembler.capacity_integral(self, state)

@@ -42,7 +42,7 @@ class CombinedElement:
         self._sizes = layers.scales[start:-1] / layers.scales[polynomial.start]
         self._first = first
 
-        self.matrix = self._series.stiffness(self._sizes[0])
+        self.matrix: Array = np.sum(self._series.terms(self._sizes[0]), axis=0)
         self.load: Array = np.zeros(layer.width)
         self._offsets: Array | None = None
         loads, lift = layers.loads(parts), layers.lift

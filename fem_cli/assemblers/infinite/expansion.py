@@ -95,7 +95,7 @@ class Expansion:
         if any(part.term.trial is not None and part.side is not None for part in self._felt):
             return True
         diffusions = (self._layers.values(part) for part in self._patch.parts if not part.power)
-        return any(np.ptp(values, axis=-1).any() for values in diffusions)
+        return any(values.shape[-1] > 1 for values in diffusions)
 
     @cached_property
     def _hidden_from(self) -> float:

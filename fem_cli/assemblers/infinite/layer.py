@@ -118,8 +118,7 @@ class Layer:
         for rows, dofs in zip(self._in_block, np.split(self.dofs, 2), strict=True):
             self.block_dofs[:, rows] = dofs
 
-    def quadrature(self, cells: Index, points: Array, weights: Array | float = 1.0) -> Quadrature:
-        """At the same points of the reference triangle in some cells."""
+    def _quadrature(self, cells: Index, points: Array, weights: Array) -> Quadrature:
         rule = self._element.at(points)
         shapes = rule.shapes(VALUE)
         tables = {VALUE: np.broadcast_to(shapes, (len(cells), *shapes.shape))}
@@ -127,14 +126,14 @@ class Layer:
         for axis, derivative in enumerate(GRADIENT):
             tables[derivative] = np.tensordot(self._inverse_jacobians[cells, :, axis], slopes, 1)
         places = self._corners[:, cells] @ _barycentric(points)
-        return Quadrature(cells, places, np.asarray(weights), tables)
+        return Quadrature(cells, places, weights, tables)
 
     @cached_property
     def area(self) -> Quadrature:
         """Over the whole layer. It is fine enough to measure errors too."""
         rule = self._element.error_rule
         areas = np.abs(np.linalg.det(self._jacobians))[:, None] / 2
-        return self.quadrature(np.arange(len(areas)), rule.points, areas * rule.weights)
+        return self._quadrature(np.arange(len(areas)), rule.points, areas * rule.weights)
 
     def along(self, side: int) -> Quadrature:
         """Along the first side, 0, or the second, 1."""
@@ -143,7 +142,7 @@ class Layer:
         reference = np.zeros((2, len(points)))
         reference[axis] = (points + 1) / 2
         length = np.linalg.norm(self._jacobians[cell, :, axis])
-        return self.quadrature(np.array([cell]), reference, length * weights[None] / 2)
+        return self._quadrature(np.array([cell]), reference, length * weights[None] / 2)
 
     def blocks(self, rule: Quadrature, test: Derivative, trial: Derivative, values: Array) -> Array:
         """The matrix of a term whose coefficient has these values: (cell, point)."""
@@ -189,6 +188,18 @@ class Layer:
     def sampled(self, states: Array, derivative: Derivative) -> Array:
         """A derivative at the points of `area`: (cell, point, layer), from (node, layer)."""
         return np.asarray(self.area.tables[derivative] @ states[self.dofs])
+
+    def in_cells(self, cells: Index, weights: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Some cells, each with its own weights, at the same points of the reference triangle.
+
+        Returns:
+            The places and the gradient as (axis, cell, point), with the values between them.
+        """
+        rule = self._element.at(points)
+        slopes = np.stack([weights @ rule.shapes(derivative).T for derivative in GRADIENT])
+        gradient = np.einsum("cra,rcp->acp", self._inverse_jacobians[cells], slopes)
+        places = self._corners[:, cells] @ _barycentric(points)
+        return places, weights @ rule.shapes(VALUE).T, gradient
 
     def table_at(
         self, points: Array, segments: Index, derivative: Derivative = VALUE

@@ -84,6 +84,7 @@ class Layers:
         self._rules: dict[int | None, Quadrature] = {None: first.area}
         self._values: dict[tuple[Coefficient, int | None], Array] = {}
         self._unchanging: dict[tuple[Term, int | None], Array] = {}  # the matrices of constants
+        self._shape = (*first.block_dofs.shape, first.block_dofs.shape[1])  # of a matrix
         centres = site.corner.point[:, None] + first.area.points.mean(axis=2) / 2
         located = problem.domain.locate_groups(centres)
         self._groups = {name: located[name] for name in located.keys() - set(problem.axes)}
@@ -135,6 +136,8 @@ class Layers:
             values: Array = np.empty((*shape, self.depth))
             for some in chunks(self.depth, math.prod(shape)):
                 values[..., some] = self._evaluated(coefficient, part.side, self.scales[some])
+            if (values == values[..., :1]).all():
+                values = values[..., :1].copy()
         else:
             values = self._evaluated(coefficient, part.side, self.scales[:1])
         self._values[key] = values
@@ -170,7 +173,7 @@ class Layers:
 
     def blocks(self, parts: Sequence[Part], k: int) -> Array:
         """The matrix of layer k."""
-        total = np.zeros((*self.first.block_dofs.shape, self.first.block_dofs.shape[1]))
+        total = np.zeros(self._shape)
         for part in parts:
             values = self.values(part)
             own = values[..., min(k, values.shape[-1] - 1)]
@@ -179,13 +182,14 @@ class Layers:
 
     def outer_blocks(self, parts: Sequence[Part], count: int) -> Array:
         """The matrices of the first layers, along the first axis."""
-        varying = [part for part in parts if self.values(part).shape[-1] > 1]
-        total = np.array([self.blocks(varying, k) for k in range(count)])
+        total = np.zeros((count, *self._shape))
         for part in parts:
-            if part not in varying:
+            if self.values(part).shape[-1] == 1:
                 total += np.multiply.outer(
                     self.scales[:count] ** part.power, self.blocks([part], 0)
                 )
+            else:
+                total += np.reshape([self.blocks([part], k) for k in range(count)], total.shape)
         return total
 
     def polynomial(self, parts: Sequence[Part], first: int) -> MatrixPolynomial:

@@ -28,12 +28,19 @@ class Series:
         layer: The first layer.
         blocks: The matrix of each power of t.
         similar: The layers with only the matrix of the power 0.
+        layers_per_term: How many layers cost as much as one more term.
 
     Attributes:
         skipped: The series holds from the layer for which t = ratio^skipped.
     """
 
-    def __init__(self, layer: Layer, blocks: dict[int, Array], similar: Similar) -> None:
+    def __init__(
+        self,
+        layer: Layer,
+        blocks: dict[int, Array],
+        similar: Similar,
+        layers_per_term: float = _LAYERS_PER_TERM,
+    ) -> None:
         self._layer, self._similar, self._blocks = layer, similar, blocks
         self._stride = math.gcd(*blocks)  # only its multiples occur as powers
         self._stiffnesses = [similar.stiffness]
@@ -41,11 +48,11 @@ class Series:
         self._sizes = [1.0]
         self.skipped = 0
         if self._stride:
-            self._expand()
+            self._expand(layers_per_term)
         later = (extension[layer.inner] for extension in self._extensions)
         self._transfers = np.stack([similar.transfer, *later])
 
-    def _expand(self) -> None:
+    def _expand(self, layers_per_term: float) -> None:
         layer, blocks, stride = self._layer, self._blocks, self._stride
         degree, zeros = max(blocks) // stride, np.zeros_like(blocks[0])
         # Side by side, the matrices meet the latest terms of the extension in one product.
@@ -61,7 +68,7 @@ class Series:
             extension = self._add_term(layer.summed(matrices @ latest[:, :filled]))
             if number >= degree:
                 skipped.append(self._layers_out_of_reach())
-                if skipped[-1] <= 0 or skipped[-3] - skipped[-1] < 2 * _LAYERS_PER_TERM:
+                if skipped[-1] <= 0 or skipped[-3] - skipped[-1] < 2 * layers_per_term:
                     break
         self.skipped = max(0, math.ceil(skipped[-1]))
 
@@ -91,19 +98,17 @@ class Series:
         excess = np.add.outer(logarithms, logarithms)[is_left_out] - math.log(_TOLERANCE)
         return float((excess / totals[is_left_out]).max()) / -math.log(self._layer.ratio)
 
-    def stiffness(self, size: float) -> Array:
-        """K on the outer curve of the layer of that size."""
-        return np.tensordot(size**self._powers, self._stiffnesses, 1)
+    def terms(self, size: float) -> list[Array]:
+        """Those of K on the outer curve of the layer of that size."""
+        return [
+            size**power * term for power, term in zip(self._powers, self._stiffnesses, strict=True)
+        ]
 
-    def _factors(self, sizes: Array) -> Array:
+    def _factors(self, sizes: Array, gain: float = 1.0) -> Array:
         """The powers of falling sizes: (term, layer). They are 0 where a term is not felt."""
-        factors = sizes ** self._powers[:, None]
-        is_felt = factors * np.array(self._sizes)[:, None] > _UNFELT
+        factors = sizes ** self._powers[:, None] * gain ** np.arange(len(self._sizes))[:, None]
+        is_felt = np.abs(factors) * np.array(self._sizes)[:, None] > _UNFELT
         return np.where(np.logical_or.accumulate(is_felt[::-1])[::-1], factors, 0.0)
-
-    def _later_factors(self, sizes: Array) -> list[Array]:
-        """Those of each term after the first, in as many layers as feel it."""
-        return [row[: np.count_nonzero(row)] for row in self._factors(sizes)[1:]]
 
     def forces(self, sizes: Array, states: Array, lowest: int = 0) -> Array:
         """The matrices of the layers of these sizes, from a power on, times their states."""
@@ -123,7 +128,7 @@ class Series:
         """
         layer, factors = self._layer, self._factors(sizes)
         own, loads = self._similar.carried(loads), loads.copy()
-        for extension, felt in zip(self._extensions, self._later_factors(sizes), strict=True):
+        for extension, felt in zip(self._extensions, _later(factors), strict=True):
             own[:, : len(felt)] += felt * (extension.T @ loads[:, : len(felt)])
         falling = np.eye(layer.width) - layer.ratio * self._similar.transfer.T
         load = np.linalg.solve(falling, layer.ratio * own[:, -1])
@@ -144,7 +149,7 @@ class Series:
             count = np.flatnonzero(is_open)[-1] + 1
             change, sizes, heights = change[:, :count], sizes[:count], heights[:count]
             forces = self.forces(sizes, change, lowest=1)
-            factors = self._later_factors(layer.ratio * sizes)
+            factors = _later(self._factors(layer.ratio * sizes))
             for stiffness, felt in zip(self._stiffnesses[1:], factors, strict=True):
                 behind = np.s_[layer.inner, : len(felt)]
                 forces[behind] += felt * (stiffness @ change[behind])
@@ -152,9 +157,12 @@ class Series:
             values[:, :count] += change
         raise SolveError("the layers of an infinite element did not settle; use lagrange")
 
-    def values(self, sizes: Array, outer: Array, offsets: Array | None) -> Array:
-        """(node, layer), from the values on the first layer's outer curve."""
-        layer, factors = self._layer, self._factors(sizes)
+    def values(self, sizes: Array, outer: Array, offsets: Array | None, gain: float = 1.0) -> Array:
+        """(node, layer), from the values on the first layer's outer curve.
+
+        If the matrix has only one power besides 0, `gain` multiplies that one.
+        """
+        layer, factors = self._layer, self._factors(sizes, gain)
         curves = np.empty((len(sizes), layer.width))
         for k, count in enumerate(np.count_nonzero(factors, axis=0)):
             curves[k] = outer
@@ -162,6 +170,11 @@ class Series:
             if offsets is not None:
                 outer += offsets[layer.inner, k]
         values = self._similar.extension(curves.T)
-        for extension, felt in zip(self._extensions, self._later_factors(sizes), strict=True):
+        for extension, felt in zip(self._extensions, _later(factors), strict=True):
             values[:, : len(felt)] += felt * (extension @ curves[: len(felt)].T)
         return values if offsets is None else values + offsets
+
+
+def _later(factors: Array) -> list[Array]:
+    """Those of each term after the first, in as many layers as feel it."""
+    return [row[: np.count_nonzero(row)] for row in factors[1:]]
