@@ -30,6 +30,7 @@ GROUPS = {
     "ten_digits": "galerkin",
     "odes": "odes",
     "eigenvalues": "eigenvalues",
+    "corners": "corners",
     "linear_triangles": "simplices",
     "cubic_triangles": "simplices",
     "linear_tetrahedra": "simplices",
