@@ -8,7 +8,7 @@ from fem_cli.algebra.operator import Size
 from fem_cli.assemblers.assembler import Request, register_assembler
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.bases.family import LineFamily
-from fem_cli.errors import Unsuitable
+from fem_cli.errors import Unsuitable, point_text
 from fem_cli.formula import switches
 from fem_cli.geometry.domain import Domain
 from fem_cli.problem.problem import Problem
@@ -107,12 +107,23 @@ class SimplexAssembler(GalerkinAssembler):
         space = SimplexSpace(
             mesh, self.basis.simplex_degree, problem.coordinates, _may_jump(problem)
         )
+        if mesh.arcs:
+            _refuse_inverted_cells(space)
         if problem.domain.materials or mesh.arcs:
             # Small features add a fixed number of cells, which must not count as a finer mesh.
             volumes = space.mesh.volumes
             sizes = (math.factorial(mesh.dimension) * volumes) ** (1 / mesh.dimension)
             space.spacing = float((sizes * volumes).sum() / volumes.sum())
         return space
+
+
+def _refuse_inverted_cells(space: "SimplexSpace") -> None:
+    """Only the quadrature points count, since the Jacobian is 0 at the tip of a cusp."""
+    cell = space.mesh.inverted_cell({space.element.cell_type: space.element.cell_rule.points})
+    if cell is not None:
+        place = point_text(space.mesh.centres[:, cell])
+        message = f"the curved cell at {place} is inverted (its sides cross); use a smaller size"
+        raise Unsuitable(message, "mesh.size")
 
 
 def _may_jump(problem: Problem) -> bool:

@@ -16,8 +16,6 @@ from fem_cli.geometry.topology import Topology
 
 # A cell with less volume than this, relative to a cube on its longest side, is flat to rounding.
 _FLAT_VOLUME = 1e-13
-# A Jacobian may touch 0, as in a quarter-point cell. Below this part of its mean it is negative.
-_INVERTED = -1e-6
 _STEPS_PER_DEGREE = 3  # of the lattice on which the Jacobian's sign is tested
 
 
@@ -90,24 +88,15 @@ def _curved_cells(
 
 
 def _refuse_inverted_cells(mesh: Mesh, tags: Index) -> None:
-    """A cell may be a mirror image of the reference cell, but not in only a part of it."""
     steps = _STEPS_PER_DEGREE * mesh.geometric_degree
-    for cells in mesh.chunks((steps + 1) ** mesh.dimension):
-        if mesh.is_affine(cells):
-            continue
-        maps = mesh.maps(cells)
-        determinants = maps.jacobians(lattice(maps.cell_type, steps)).determinants
-        signed = determinants * np.where(determinants.sum(axis=1, keepdims=True) < 0, -1, 1)
-        is_inverted = signed.min(axis=1) < _INVERTED * np.abs(determinants).mean(axis=1)
-        if is_inverted.any():
-            cell = int(mesh.numbers_of(cells)[is_inverted.argmax()])
-            if mesh.bulges[cell]:
-                fault = (
-                    "its curved sides cross); mesh finer there, or with Mesh.HighOrderOptimize = 2"
-                )
-            else:
-                fault = "it is twisted or not convex); mesh again, or move its corners"
-            raise MshError(f"{_named(mesh, tags, cell)} is inverted ({fault}")
+    cell = mesh.inverted_cell({each: lattice(each, steps) for each in mesh.topology.cell_types})
+    if cell is None:
+        return
+    if mesh.bulges[cell]:
+        fault, fix = "its curved sides cross", "mesh finer there, or set Mesh.HighOrderOptimize = 2"
+    else:
+        fault, fix = "it is twisted or not convex", "mesh again, or move its corners"
+    raise MshError(f"{_named(mesh, tags, cell)} is inverted ({fault}); {fix}")
 
 
 def _refuse_flat_cells(mesh: Mesh, tags: Index) -> None:

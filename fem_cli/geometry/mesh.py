@@ -31,6 +31,8 @@ _NUDGE = 1e-6  # of a cell's size: a step that tells the two faces of a crack ap
 # Of a cell's size: a departure from an affine cell that counts as none. Meshers leave that much.
 _STRAIGHT = 1e-12
 _ROUNDINGS = 4  # of the coordinates: likewise
+# A Jacobian may touch 0, as in a quarter-point cell. Below this part of its mean it is negative.
+_INVERTED = -1e-6
 _BULGE_STEPS, _BULGE_SAFETY = 4, 1.25  # a lattice of so many steps finds a bulge within this factor
 # The simplices of a grid's cell, by dimension. Its corners count in binary, with x as lowest digit.
 # Stored results depend on their order.
@@ -178,10 +180,6 @@ class Mesh:
         """That of some cells that are `alike`."""
         return self._kind_of(cells).cell_type
 
-    def is_affine(self, cells: Cells) -> bool:
-        """Whether the maps of some cells that are `alike` are."""
-        return self._kind_of(cells).is_affine
-
     def _kind_of(self, cells: Cells) -> _Kind:
         kinds, numbers = self._kinds
         return kinds[numbers[(cells.start or 0) if isinstance(cells, slice) else cells[0]]]
@@ -211,6 +209,22 @@ class Mesh:
             determinants = maps.jacobians(points).determinants
             volumes[cells] = maps.cell_type.volume * np.abs((determinants * weights).sum(axis=1))
         return volumes
+
+    def inverted_cell(self, reference: Mapping[CellType, Array]) -> int | None:
+        """The first cell whose Jacobian changes its sign among the reference points of its type.
+
+        A whole cell may be a mirror image of the reference cell.
+        """
+        for cells in self.chunks(max(points.shape[1] for points in reference.values())):
+            cell_type, is_affine, _ = self._kind_of(cells)
+            if is_affine:
+                continue
+            determinants = self.maps(cells).jacobians(reference[cell_type]).determinants
+            signed = determinants * np.where(determinants.sum(axis=1, keepdims=True) < 0, -1, 1)
+            is_inverted = signed.min(axis=1) < _INVERTED * np.abs(determinants).mean(axis=1)
+            if is_inverted.any():
+                return int(self.numbers_of(cells)[is_inverted.argmax()])
+        return None
 
     @property
     def centres(self) -> Array:
