@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 # A corner whose solution goes with a higher power of r is one of a polygon that stands for a curve.
 # Its gradient grows by less than 7% each time that the mesh is halved.
 _STRONG_EXPONENT = 0.9
+_WEAKEST_EXPONENT = 0.999  # an infinite element's exponent above this stands for 1
 _NEAR, _AWAY = 1.5, 3.0  # distances from a singular point, in diameters of the steepest cell
 _GROWTH = 1.05  # the least factor by which a singular gradient passes those that far away
 _TESTED_UP_TO = 20_000  # unknowns; on more, a peak at a corner is no coincidence
@@ -87,6 +88,9 @@ def judged(
     cell = place[:, None] if peak.cell is None else peak.cell
     diameter = float(np.linalg.norm(np.ptp(cell, axis=1))) or assembler.spacing
     suspects = [*known, *_at_the_vertices(assembler, cell, diameter)]
+    for corner in assembler.singularities(state) or []:  # its layers show even the weakest
+        if min(corner["exponents"], default=1.0) < _WEAKEST_EXPONENT:
+            suspects.append(SingularPoint(np.array(corner["corner"]), False))
     suspects += _on_the_edges(problem, place, _NEAR * diameter)
     for point in sorted(suspects, key=lambda each: math.dist(each.at, place)):
         is_near = math.dist(point.at, place) <= _NEAR * diameter

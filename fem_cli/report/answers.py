@@ -40,7 +40,7 @@ def _texts(
     """The record holds null for a value that is not finite."""
     floor = noise * max([scale, *(abs(value) for value in values if value is not None)])
     return [
-        "overflow" if value is None else f"{value if abs(value) > floor else 0:.{digits}g}"
+        "undefined" if value is None else f"{value if abs(value) > floor else 0:.{digits}g}"
         for value in values
     ]
 

@@ -106,6 +106,8 @@ def steepest_on_a_grid(values: Array, gaps: Sequence[Array], count: int) -> Inde
         count: How many are wanted.
     """
     row = values[0].size
+    unit = largest(values.ravel()[:: max(1, values.size // _PARTITIONED_UP_TO) | 1]) or 1.0
+    gaps = [gap * unit for gap in gaps]  # so that the squares stay in range
     indices, heights = np.zeros(0, dtype=np.intp), np.zeros(0)
     for layers in chunks(len(values), 2 * row):
         own = values[layers.start : layers.stop + 1]
@@ -156,7 +158,8 @@ def cell_peaks(sampler: CellSampler, cells: Index, count: int, is_exact: bool = 
     coordinates = np.empty((dimension, *shape))
     for axis, x in enumerate(coordinates_of(sample.points)):
         coordinates[axis] = x
-    heights = _heights(sample, shape)
+    unit = max(_largest_finite(part) for part in sample.gradient) or 1.0
+    heights = _heights(sample, shape, unit)
     tops = heights.max(axis=2)
     reaches = tops + _OVERSHOOT * (tops - heights.min(axis=2))
     found = []
@@ -173,7 +176,7 @@ def cell_peaks(sampler: CellSampler, cells: Index, count: int, is_exact: bool = 
             top, s = climbed
             if not is_exact:
                 diagonal = np.ravel_multi_index(tuple(range(dimension)), (dimension,) * dimension)
-                exact = _heights(sampler(cells[[candidate]], s), (1, dimension**dimension))
+                exact = _heights(sampler(cells[[candidate]], s), (1, dimension**dimension), unit)
                 top = float(exact[kind, 0, diagonal])
             if top > height:
                 row, height = candidate, top
@@ -184,17 +187,21 @@ def cell_peaks(sampler: CellSampler, cells: Index, count: int, is_exact: bool = 
     return Peaks(
         least._replace(value=0.0 - least.value),
         greatest,
-        steepest._replace(value=math.sqrt(steepest.value)),
+        steepest._replace(value=unit * math.sqrt(steepest.value)),
     )
 
 
-def _heights(sample: Sample, shape: tuple[int, int]) -> Array:
-    """What is to be greatest: -u, u and the square of the gradient."""
+def _largest_finite(values: Array) -> float:
+    return float(np.abs(values).max(where=np.isfinite(values), initial=0.0))
+
+
+def _heights(sample: Sample, shape: tuple[int, int], unit: float) -> Array:
+    """What is to be greatest: -u, u, and the squared gradient in a unit that keeps it in range."""
     heights = np.zeros((3, *shape))
     heights[0] -= sample.values
     heights[1] += sample.values
     for part in sample.gradient:
-        heights[2] += part * part
+        heights[2] += (part / unit) ** 2
     heights[2, ~np.isfinite(heights[2])] = 0.0  # at the tip of a cell that ends in a cusp
     return heights
 

@@ -222,7 +222,7 @@ class StepAssembler(Assembler):
             (each.points, each.values) for each in self._boundary_states(state, instant.time)
         ]
         places = self._steep_places(state)
-        slopes = np.linalg.norm(self.gradients(state, places), axis=0)
+        slopes = np.hypot.reduce(self.gradients(state, places), initial=0.0)
         place = places[:, slopes.argmax()]
         # On a grid, the nearest vertex is among these points.
         corners = place[:, None] + grid_points([np.array([-h, 0.0, h]) / 2 for h in self.steps])

@@ -34,9 +34,10 @@ from fem_cli.assemblers.step.fluxes import (
     harmonic_mean,
 )
 from fem_cli.assemblers.step.groups import element_rows
-from fem_cli.assemblers.step.interpolation import grid_slopes, multilinear
+from fem_cli.assemblers.step.interpolation import faces_round, multilinear
 from fem_cli.assemblers.step.operator import StencilOperator
 from fem_cli.bases.family import StepFamily
+from fem_cli.formula import switches
 from fem_cli.geometry.box import SIDES, Box
 from fem_cli.geometry.points import Points, at, shape_of
 from fem_cli.problem.coefficient import Coefficient
@@ -47,6 +48,7 @@ from fem_cli.spaces.sampling import Drawing, Sample, as_matrix, grid_drawing
 from fem_cli.threads import threaded_map
 
 _FINE_RULE_UP_TO = 1_600_000  # points; a grid that would need more takes two Gauss points, not four
+_BESIDE = 1e-9  # of a cell; a point on an interface is looked at from this far on both sides
 _DRAWN_SPAN = 16  # cells in the largest element whose functions are drawn
 # For each cell of a nonlinear problem, measured: the iterates, and the derivatives of any fluxes.
 _NONLINEAR_BYTES, _FLUX_BYTES = 120, 300
@@ -373,8 +375,34 @@ class BoxSteps(StepAssembler):
 
     def gradients(self, state: Array, points: Array) -> Array:
         """The differences across the faces, interpolated between them."""
-        slopes = grid_slopes(self._on_cells(state), self._places(points), self.problem.periodic)
-        return np.asarray(slopes / np.array(self.steps)[:, None])
+        values, places, gradients = self._on_cells(state), self._places(points), []
+        for axis, diffusion in enumerate(diffusions_of(self.problem)):
+            below, above, weights = faces_round(places, self.shape, self.problem.periodic, axis)
+            if any(switches(diffusion.tree)) and diffusion.tree.variables <= set(self.problem.axes):
+                weights = weights * self._contrasts(diffusion, below, above, axis, points[axis])
+            slopes = (values[above] - values[below]) / self.steps[axis]
+            gradients.append((slopes * weights).sum(axis=1))
+        return np.array(gradients)
+
+    def _contrasts(
+        self,
+        diffusion: Coefficient,
+        below: Sequence[Index],
+        above: Sequence[Index],
+        axis: int,
+        x: Array,
+    ) -> Array:
+        """The diffusion on some faces, over that at the coordinates `x` along their axis.
+
+        Where the diffusion jumps, it is the flux that is smooth enough to be interpolated.
+        """
+        lower, upper = (list(map(np.take, self.axes, cells)) for cells in (below, above))
+        on_faces, contrasts = harmonic_mean(diffusion(at(lower)), diffusion(at(upper))), []
+        for shift in (-_BESIDE, _BESIDE):
+            lower[axis] = np.clip(x[:, None] + shift * self.steps[axis], *self.box.bounds[axis])
+            there = diffusion.raw(at(lower))
+            contrasts.append(np.where(there > 0, on_faces / np.where(there > 0, there, 1.0), 1.0))
+        return np.asarray((contrasts[0] + contrasts[1]) / 2)
 
     def _steep_places(self, state: Array) -> Array:
         cells = steepest_on_a_grid(self._on_cells(state), list(map(np.diff, self.axes)), SHORTLIST)

@@ -27,20 +27,20 @@ def multilinear(
     return np.asarray(cells), np.where(corners, fraction, 1 - fraction).prod(axis=1).T
 
 
-def grid_slopes(values: Array, places: Array, periodic: Sequence[int] = ()) -> Array:
-    """(axis, point): the differences of neighbouring cells, multilinear between their faces."""
-    slopes = np.zeros(places.shape)
-    for axis, count in enumerate(values.shape):
-        if count == 1:
-            continue
-        faces, shifted = list(values.shape), places.copy()
-        faces[axis] = count if axis in periodic else count - 1
-        shifted[axis] -= 0.5
-        numbers, weights = multilinear(shifted, faces, periodic)
-        below = np.unravel_index(numbers, faces)
-        above = (*below[:axis], (below[axis] + 1) % count, *below[axis + 1 :])
-        slopes[axis] = ((values[above] - values[below]) * weights).sum(axis=1)
-    return slopes
+def faces_round(
+    places: Array, shape: Sequence[int], periodic: Sequence[int], axis: int
+) -> tuple[tuple[Index, ...], tuple[Index, ...], Array]:
+    """As `multilinear`, between the faces across an axis that lie between two cells.
+
+    Returns:
+        The grid indices of the cells below those faces, of those above them, and the weights.
+    """
+    faces, shifted = list(shape), places.copy()
+    faces[axis] = shape[axis] if axis in periodic else max(shape[axis] - 1, 1)
+    shifted[axis] -= 0.5
+    numbers, weights = multilinear(shifted, faces, periodic)
+    below = np.unravel_index(numbers, faces)
+    return below, (*below[:axis], (below[axis] + 1) % shape[axis], *below[axis + 1 :]), weights
 
 
 def scattered(centres: Array, points: Array) -> tuple[Index, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index, chunks
+from fem_cli.arrays import Array, Index, chunks, largest
 from fem_cli.spaces.peaks import (
     SHORTLIST,
     Peaks,
@@ -40,9 +40,12 @@ def nodal_peaks(
     if not is_searched_whole(len(cells), count, dimension):
         is_extreme = np.zeros(len(state) + 1, dtype=bool)
         is_extreme[lowest(state, _NODES)] = is_extreme[highest(state, _NODES)] = True
+        unit = largest(state) or 1.0  # so that the squares stay in range
         squares, found = np.empty(len(cells)), []
         for part in chunks(len(cells), dofs.shape[1]):
-            squares[part] = sum(each[:, 0] ** 2 for each in sampler(part, _INSIDE).gradient)
+            squares[part] = sum(
+                (each[:, 0] / unit) ** 2 for each in sampler(part, _INSIDE).gradient
+            )
             found.append(part.start + np.flatnonzero(is_extreme[dofs[part]]) // dofs.shape[1])
         cells = np.union1d(np.concatenate(found), highest(squares, SHORTLIST))
     # On a curved cell the gradient is no polynomial.
