@@ -132,7 +132,8 @@ def test_the_page_shows_its_figures_and_sorts_in_a_browser(nasty):
                 }
             }
             | {"basis": "infinite", "mesh": {"size": 1}, "compare": {"mesh.refine": [1, 2, 3, 4]}},
-            {"solution", "mesh", "limit", "error-mesh", "error-time", "matrix"},
+            {"solution", "mesh", "limit", "error-mesh", "error-time", "matrix"}
+            | {"against-mesh-refine"},
         ),
     ],
     ids=["cube", "zero", "diverged", "skipped", "corner"],

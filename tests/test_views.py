@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import fem_cli
 from fem_cli import InputError
 from fem_cli.cli.main import fem
+from fem_cli.config.read import decode
 from fem_cli.report.layout import shown_table
 from fem_cli.report.terminal import comparison_lines
 from fem_cli.study.saved import load_results
@@ -175,3 +176,7 @@ def test_the_examples_are_listed_by_subject_and_a_shared_option_once():
     assert "\n  omega " in subjects["Solvers"] and "\n  sphere " in subjects["Heat"]
     assert "\n  fin " in subjects["Nonlinear and coupled"]
     assert CliRunner().invoke(fem, ["list"]).output.count("closure (face)") == 1
+
+
+def test_a_stray_byte_in_another_line_does_not_garble_a_label():
+    assert decode("label: Hütchen\n".encode() + b"# 20 \xb0C\n") == "label: Hütchen\n# 20 °C\n"

@@ -76,9 +76,20 @@ def decode(raw: bytes) -> str:
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = raw.decode(encoding or "cp1252", errors="replace")
+        if encoding:
+            text = raw.decode(encoding, errors="replace")
+        else:
+            text = "".join(map(_decode_line, raw.splitlines(keepends=True)))
     # Web pages indent with no-break spaces, and DOS editors end a file with Ctrl-Z.
     return text.replace("\xa0", " ").replace("\u200b", "").rstrip("\x1a")
+
+
+def _decode_line(line: bytes) -> str:
+    """One line that was pasted in from Windows must not garble the UTF-8 of the others."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def read_yaml(text: str, label: str) -> Item | None:

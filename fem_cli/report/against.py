@@ -263,12 +263,12 @@ def _draw(
     elif all(isinstance(value, int) for value in y):
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND, min_n_ticks=1))
     for line in lines:
-        look = style(labels.index(line.label)) | {"markerfacecolor": "none"}
+        look = style(labels.index(line.label))
         if line.is_joined:
             look["markevery"] = math.ceil(len(line.x) / _MOST_MARKERS)
         else:
             look["linestyle"] = "none"
-        axes.plot(line.x, line.y, label=literal(line.label), **look)
+        axes.plot(line.x, line.y, label=literal(line.label), markerfacecolor="none", **look)
     if axes.get_xscale() == "log":
         tick_a_narrow_range(axes)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -70,6 +71,18 @@ def _moments(saved: Saved, number: int) -> list[str]:
     return [{0: "start", 1: "1 sweep"}.get(count, f"{count} sweeps") for count in counts]
 
 
+def _places(arrays: dict[str, Array], axis: int, count: int) -> Array:
+    low, high = arrays["bounds"][axis]
+    return np.linspace(float(low), float(high), count)
+
+
+def _look(rank: int) -> dict[str, Any]:
+    """The start is grey. Later errors are smoother, so they can bear thicker lines."""
+    if rank == 0:
+        return {"color": "0.7", "linewidth": 0.8}
+    return style(rank - 1) | {"marker": "", "linewidth": min(0.6 + 0.5 * rank, 2.2)}
+
+
 def _curves(saved: Saved, pictures: dict[int, dict[str, Array]]) -> Figure:
     across = min(len(pictures), 2)
     down = math.ceil(len(pictures) / across)
@@ -80,11 +93,9 @@ def _curves(saved: Saved, pictures: dict[int, dict[str, Array]]) -> Figure:
         axes.set_title(saved.labels[number], fontsize=9)
         axes.set_ylabel("algebraic error")
         errors = arrays["algebraic_errors"]
-        x = np.linspace(*arrays["bounds"][0], errors.shape[1])
+        x = _places(arrays, 0, errors.shape[1])
         for moment, error in zip(_moments(saved, number), errors, strict=True):
-            rank = moments.index(moment)
-            look = style(rank - 1) | {"marker": "", "linewidth": min(0.6 + 0.5 * rank, 2.2)}
-            axes.plot(x, error, label=moment, **(look if rank else {"color": "0.7", "lw": 0.8}))
+            axes.plot(x, error, label=moment, **_look(moments.index(moment)))
     add_legend(figure, *figure.axes)
     return figure
 
@@ -108,7 +119,7 @@ def _images(saved: Saved, pictures: dict[int, dict[str, Array]]) -> Figure:
 
 
 def _image(axes: Axes, arrays: dict[str, Array], moment: str, error: Array) -> None:
-    x, y = (np.linspace(*arrays["bounds"][axis], count) for axis, count in enumerate(error.shape))
+    x, y = (_places(arrays, axis, count) for axis, count in enumerate(error.shape))
     values = np.ma.masked_invalid(error.T)
     peak = float(np.abs(values.compressed()).max(initial=0.0))
     end = peak or 1.0
