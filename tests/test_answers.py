@@ -16,6 +16,7 @@ from fem_cli.report.terminal import summary
 from fem_cli.spaces.peaks import highest, lowest, steepest_on_a_grid
 from fem_cli.stepping.crossings import Crossings
 from fem_cli.study.saved import load_results
+from fem_cli.study.store import read_manifest
 from tests.support import DATA, L_SHAPE, manufactured, slot, unit
 
 SQUARE = {"x": [0, 1], "y": [0, 1]}
@@ -230,8 +231,9 @@ def test_a_line_is_written_under_a_safe_name(tmp_path):
     lines = {name: {"from": [0, 0.2], "to": [0.6, "2*w"], "points": 5}}
     solved(manufactured(SQUARE, "x*y"), out=tmp_path, lines=lines, parameters={"w": 0.5})
     (path,) = (tmp_path / "runs/001").glob("line-*")
-    assert path.name == file_name(name) == "line-..%2FA-b%20c%2F%3Cé%3E%24%2541.csv"
+    assert path.name == file_name(name) == "line-%2E.%2FA-b%20c%2F%3Cé%3E%24%2541.csv"
     assert line_name(path.name) == name
+    assert f"runs/001/{path.name}" in read_manifest(tmp_path)
     header, rows = table(path)
     assert header == ["distance", "x", "y", "u"]
     assert rows[:, 0] == pytest.approx([0, 0.25, 0.5, 0.75, 1])

@@ -1,5 +1,7 @@
 """The config's `lines`: straight segments along which the solution is written out."""
 
+import re
+import sys
 import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -43,8 +45,11 @@ class LineSection(Section):
 
 def file_name(name: str) -> str:
     """Of a line's table. All but letters, digits and `_.-~` is percent-encoded, as in a URL."""
-    safe = (char if char.isalnum() else quote(char, safe="", errors="replace") for char in name)
-    return f"{_PREFIX}{''.join(safe)}{_SUFFIX}"
+    encoding = sys.getfilesystemencoding()
+    kept = {char for char in name if char.isalnum() and char.encode(encoding, "ignore")}
+    safe = (char if char in kept else quote(char, safe="", errors="replace") for char in name)
+    # The store does not trust a path with two dots in a row.
+    return re.sub(r"\.(?=\.)", "%2E", f"{_PREFIX}{''.join(safe)}{_SUFFIX}")
 
 
 def line_name(file: str) -> str:

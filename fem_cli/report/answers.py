@@ -27,7 +27,7 @@ def answer_facts(run: Record) -> list[Fact]:
     if fluxes := run["flux"]:
         parts = zip(fluxes, _texts(list(fluxes.values())), strict=True)
         facts.append(("flux in", ", ".join(f"{name} {text}" for name, text in parts)))
-    levels = (run["time"] or {}).get("levels", [])
+    levels = run["time"].get("levels", []) if run["time"] else []
     for level, times in zip(levels, run["crossings"] or [], strict=False):
         texts = ("never" if time is None else f"t = {time:.8g}" for time in times)
         facts.append((f"reaches {level:.8g}", ", ".join(texts)))

@@ -25,6 +25,7 @@ from fem_cli.report.layout import shown_table
 from fem_cli.report.lettering import fit_labels
 from fem_cli.report.modes import mode_figures, spectrum_figure
 from fem_cli.report.plotting import Drawn, Saved, SavedField, encoded, house_style
+from fem_cli.report.profiles import line_figures, probe_figure
 from fem_cli.report.table import Results, norm_notes, outcomes, warnings
 from fem_cli.report.terminal import summary
 from fem_cli.report.text import config_text
@@ -40,12 +41,14 @@ def figures_of(saved: Saved) -> Iterator[Drawn]:
 def _figures(saved: Saved) -> Iterator[Drawn]:
     yield from asked_figures(saved)
     yield from _for_each_field(solution_figures, saved)
+    yield from _for_each_field(line_figures, saved)
     yield from mode_figures(saved)
     yield from spectrum_figure(saved)
     yield from branch_figure(saved)
     yield from cycle_figure(saved)
     yield from final_mesh_figures(saved)
     yield from mesh_figure(saved)
+    yield from _for_each_field(probe_figure, saved)
     yield from _for_each_field(mean_figure, saved)
     yield from nonlinear_residual_figure(saved)
     yield from residual_figure(saved)

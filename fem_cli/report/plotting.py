@@ -82,6 +82,10 @@ class Saved:
     def _path(self, number: int, name: str) -> Path:
         return self.folder / "runs" / Path(str(self.runs[number]["folder"])).name / name
 
+    def files(self, number: int, pattern: str) -> list[str]:
+        """The names of a run's files that match a pattern."""
+        return sorted(path.name for path in self._path(number, "").glob(pattern))
+
     def arrays(self, number: int) -> dict[str, Array]:
         try:
             with np.load(self._path(number, "figures.npz")) as arrays:

@@ -56,7 +56,7 @@ def read_manifest(folder: Path) -> dict[str, set[str]]:
     """Each listed file, with every checksum that it was written with."""
     listed: dict[str, set[str]] = {}
     with suppress(FileNotFoundError):
-        for line in (folder / MANIFEST).read_text(errors="replace").splitlines():
+        for line in (folder / MANIFEST).read_text("utf-8", "replace").splitlines():
             checksum, _, name = line.partition("  ")
             is_inside = name and not name.startswith("/") and ".." not in name
             if len(checksum) == _CHECKSUM_LENGTH and is_inside:
@@ -223,7 +223,7 @@ class Store:
 
     def _list(self, checksums: dict[str, str]) -> None:
         """A file is listed before it appears, so that a kill leaves none that looks foreign."""
-        with (self.folder / MANIFEST).open("a") as manifest:
+        with (self.folder / MANIFEST).open("a", encoding="utf-8") as manifest:
             manifest.write(_HEADING if manifest.tell() == 0 else "\n")
             manifest.write("\n".join(f"{checksum}  {name}" for name, checksum in checksums.items()))
         for name, checksum in checksums.items():

@@ -321,10 +321,8 @@ class BoxSteps(StepAssembler):
     def _source_shares(self, points: Array, time: float) -> tuple[Array, dict[str, Array]]:
         """Of each source, the fraction that the cells keep, and those that the sides take."""
         distances = self.within_the_centres(points)[1]
-        kept, lost = (
-            np.ones(points.shape[1]),
-            {name: np.zeros(points.shape[1]) for name in distances},
-        )
+        kept = np.ones(points.shape[1])
+        lost: dict[str, Array] = {name: np.zeros(len(kept)) for name in distances}
         for name, beyond in distances.items():
             for source in np.flatnonzero(beyond > 0):
                 faces = self._side(name, list(points[:, [source]]), time)
@@ -410,7 +408,8 @@ class BoxSteps(StepAssembler):
         offsets = grid_points([np.array([0.0, 0.5, 1.0, 2.0])] * len(self.shape))
         places = np.array(np.unravel_index(cells, self.shape))[:, :, None] + offsets[:, None]
         low, high = np.hsplit(self.box.bounds, 2)
-        return np.minimum(low + places.reshape(len(low), -1) * np.array(self.steps)[:, None], high)
+        points = low + places.reshape(len(low), -1) * np.array(self.steps)[:, None]
+        return np.asarray(np.minimum(points, high))
 
     def _slabs(self, offsets: Array) -> Iterator[tuple[slice, Points]]:
         """Points at these local coordinates of each cell, slab by slab.

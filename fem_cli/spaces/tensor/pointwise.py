@@ -72,6 +72,7 @@ def peaks(lines: Sequence[Line], state: Array, local: Array) -> Peaks:
     family, shape = lines[0].family, [line.cells for line in lines]
     is_polynomial = family.simplex_degree is not None
     count = samples_along_an_axis(family.width - 1, is_polynomial)
+    cells: Index
     if is_searched_whole(math.prod(shape), count, len(lines)):
         cells = np.arange(math.prod(shape))
     else:
@@ -114,7 +115,7 @@ def _cell_samples(lines: Sequence[Line], local: Array, cells: Index, s: Array) -
         for axis, (shapes, slopes) in enumerate(tables):
             values = values.reshape(count, shapes.shape[1], -1).transpose(0, 2, 1)
             values = values @ (slopes if axis == along else shapes)
-        return values.reshape(count, -1)
+        return np.asarray(values).reshape(count, -1)
 
     gradient = [derivative(axis) for axis in range(dimension)]
     return Sample(at(coordinates), np.empty(0), derivative(None), gradient)

@@ -25,7 +25,7 @@ class Side:
 
     @property
     def dofs(self) -> Index:
-        dofs = np.zeros(1, dtype=np.intp)
+        dofs: Index = np.zeros(1, dtype=np.intp)
         for k, line in enumerate(self.lines):
             own = self.side * (line.size - 1) if k == self.axis else np.arange(line.size)
             dofs = (dofs[:, None] * line.size + own).ravel()
