@@ -107,7 +107,7 @@ def test_the_page_shows_its_figures_and_sorts_in_a_browser(nasty):
         text=True,
         timeout=120,
     ).stdout
-    assert "<title>seen 3,3,7,7,15,15 15,15,7,7,3,3 7/7 true</title>" in page, re.findall(
+    assert "<title>seen 3,3,7,7,15,15 15,15,7,7,3,3 8/8 true</title>" in page, re.findall(
         "<title>.*</title>", page
     )
 

@@ -70,7 +70,7 @@ def axis_figures(saved: Saved) -> Iterator[Drawn]:
         panels = [
             (column.title, lines)
             for column in results
-            if not (key in SIZE_KEYS and _has_its_own_figure(column))
+            if not _has_its_own_figure(column, key)
             and _changes(lines := _lines(along.values, column, labels, saved.runs))
         ]
         if not panels:
@@ -105,17 +105,20 @@ def _tells_of_the_study(column: Column) -> bool:
     return not column.name and (words[-1] in _NOT_DRAWN or words[0] in _NOT_DRAWN)
 
 
-def _has_its_own_figure(column: Column) -> bool:
-    """Against the size of cells or steps."""
-    return column.name == "spectral_radius" or column.title.endswith("error")
+def _has_its_own_figure(column: Column, key: str) -> bool:
+    """The error has one against the size of cells or steps, and the radius against the cells."""
+    if column.name == "spectral_radius":
+        return key in SIZE_KEYS and key.startswith("mesh.")
+    return key in SIZE_KEYS and column.title.endswith("error")
 
 
 def _line_labels(along: Along, runs: Sequence[Record]) -> list[str]:
     """Of the line that each run belongs to."""
     settings = telling_settings(along, runs)
     differing = {key: each for key, each in settings.items() if len(set(map(repr, each))) > 1}
+    unnamed = "as in the config" if differing else ""  # for a case that sets none of them
     return [
-        settings_label({key: values[k] for key, values in differing.items()})
+        settings_label({key: values[k] for key, values in differing.items()}) or unnamed
         for k in range(len(runs))
     ]
 

@@ -98,9 +98,14 @@ def subject_columns(results: Results, shown: Sequence[Column]) -> list[Column]:
 def _subjects(results: Results) -> Iterator[ResultPath]:
     variation = Variation(run["settings"] for run in results["runs"])
     for plot in view_of(results).plots:
-        for name in plot.y if variation.find(plot.x) else [plot.x, *plot.y]:
+        paths = [path_of(name, results) for name in plot.y]
+        if not variation.find(plot.x):
             with suppress(InputError):  # x may be a setting that is fixed
-                yield path_of(name, results)
+                x = path_of(plot.x, results)
+                # A curve within each run is no matter for a table across the runs.
+                is_curve = any(len(leaves(run, x)) > 1 for run in results["runs"])
+                paths = [] if is_curve else [x, *paths]
+        yield from paths
     for config in configs_of(results):
         for section in (config, *config.get("cases", [])):
             for key, wanted in section.items():
