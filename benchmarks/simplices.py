@@ -2,6 +2,7 @@
 
 import json
 import math
+import struct
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,7 +15,6 @@ import skfem
 
 from benchmarks.measure import FEM, NO_ESTIMATE, Row, Scale, Work, agreement, call, command, phases
 from benchmarks.peers import square, with_ngsolve, with_skfem
-from fem_cli.arrays import chunks
 
 _JITTER = 0.15  # of the spacing, along each axis; too little to turn a cell inside out
 _GMSH_TYPES = {2: 2, 3: 4}  # of the triangle and the tetrahedron, by dimension
@@ -72,19 +72,18 @@ def _mesh(cells: int, dimension: int) -> Any:
 
 
 def write_gmsh(mesh: Any, path: Path) -> None:
-    """Format 2.2, with every cell in the physical group 1."""
-    dimension = len(mesh.p)
-    points = np.pad(mesh.p.T, ((0, 0), (0, 3 - dimension)))
-    cell_line = f"%d {_GMSH_TYPES[dimension]} 2 1 1{' %d' * (dimension + 1)}\n"
-    sections = ("Nodes", points, "%d %.17g %.17g %.17g\n"), ("Elements", mesh.t.T + 1, cell_line)
-    with path.open("w", encoding="ascii") as file:
-        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
-        for section, rows, line in sections:
-            file.write(f"${section}\n{len(rows)}\n")
-            numbered = np.column_stack([np.arange(1, len(rows) + 1), rows])
-            for part in chunks(*numbered.shape):
-                file.write(line * len(numbered[part]) % tuple(numbered[part].ravel().tolist()))
-            file.write(f"$End{section}\n")
+    """Binary format 2.2, with every cell in the physical group 1."""
+    (dimension, count), cell_count = mesh.p.shape, mesh.t.shape[1]
+    nodes = np.zeros(count, dtype=[("number", "<i4"), ("place", "<f8", 3)])
+    nodes["number"] = np.arange(1, count + 1)
+    nodes["place"][:, :dimension] = mesh.p.T
+    tags = np.ones((cell_count, 2), dtype=int)
+    cells = np.column_stack([np.arange(1, cell_count + 1), tags, mesh.t.T + 1]).astype("<i4")
+    heading = struct.pack("<3i", _GMSH_TYPES[dimension], cell_count, tags.shape[1])
+    with path.open("wb") as file:
+        file.write(b"$MeshFormat\n2.2 1 8\n%b\n$EndMeshFormat\n" % struct.pack("<i", 1))
+        file.write(b"$Nodes\n%d\n%b\n$EndNodes\n" % (count, nodes.tobytes()))
+        file.write(b"$Elements\n%d\n%b\n$EndElements\n" % (cell_count, heading + cells.tobytes()))
 
 
 @contextmanager
@@ -164,7 +163,7 @@ def _rows(
     if peak:
         yield Row(
             f"Peak memory: {work.lower()}",
-            "constant coefficients; whole process, from a Gmsh file",
+            "constant coefficients; whole process, from a binary Gmsh file",
             "",
             peak,
             None,

@@ -1,5 +1,7 @@
 """The compiled multigrid for meshes, against dense algebra and direct solves."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -122,7 +124,7 @@ def test_the_cycle_is_that_of_the_textbook(monkeypatch, drift):
     matrix = shuffled_grids(drift)
     cycle = aggregation.AggregationCycle(MatrixOperator(matrix, 2, symmetric=not drift))
     (level,) = cycle.levels
-    banded = matrix[cycle.order][:, cycle.order]
+    banded = matrix[cycle.numbering.order][:, cycle.numbering.order]
     rows, width = aggregation._smoothed_aggregates(swept.rows_of(banded))
     A, P = banded.toarray(), swept.matrix_of(rows, width).toarray()
     L = swept.matrix_of(level.matrix.lower, len(A)).toarray()
@@ -132,7 +134,9 @@ def test_the_cycle_is_that_of_the_textbook(monkeypatch, drift):
     values = np.linalg.solve(L + np.diag(A.diagonal()), load)
     values += P @ np.linalg.solve(P.T @ A @ P, P.T @ (load - A @ values))
     values += np.linalg.solve(A - L, load - A @ values)
-    assert cycle.correct(cycle.outward(load)) == pytest.approx(cycle.outward(values), rel=1e-11)
+    assert cycle.correct(cycle.numbering.outward(load)) == pytest.approx(
+        cycle.numbering.outward(values), rel=1e-11
+    )
 
 
 def test_the_cycle_is_symmetric_and_contracts(monkeypatch):
@@ -144,6 +148,20 @@ def test_the_cycle_is_symmetric_and_contracts(monkeypatch):
     assert dense == pytest.approx(dense.T, abs=1e-13)
     spectrum = np.linalg.eigvals(dense @ matrix).real
     assert spectrum.min() > 0.4 and spectrum.max() < 1 + 1e-12
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_an_operator_that_has_handed_its_entries_over_is_the_same(is_shuffled):
+    line = sparse.diags_array([-1.3, 2.0, -0.7], offsets=[-1, 0, 1], shape=(200, 200))
+    matrix = shuffled_grids(0.3) if is_shuffled else sparse.csr_array(line)
+    operator = MatrixOperator(matrix.copy(), 2, symmetric=False)
+    given = weakref.ref(operator.matrix)
+    aggregation.AggregationCycle(operator)
+    vector = np.arange(operator.size) ** 0.5
+    assert operator.apply(vector) == pytest.approx(matrix @ vector, abs=1e-13)
+    assert np.array_equal(operator.diagonal(), matrix.diagonal())
+    assert operator.nonzeros == matrix.nnz and given() is None
+    assert np.array_equal(operator.matrix.toarray(), matrix.toarray())
 
 
 def test_products_that_outgrow_their_room():

@@ -29,6 +29,7 @@ class Size:
         separable: Whether fast diagonalisation will solve it.
         element: The unknowns in an element of a step family.
         skeleton: The fraction of the unknowns that static condensation leaves.
+        on_mesh: Whether it is one field of Lagrange functions on an unstructured mesh.
     """
 
     unknowns: float
@@ -39,6 +40,7 @@ class Size:
     separable: bool = False
     element: float = 1
     skeleton: float = 1
+    on_mesh: bool = False
 
 
 class Operator(ABC):
@@ -226,14 +228,42 @@ class MatrixOperator(Operator):
         symmetric: bool,
         blocks: Callable[[int], Index] | None = None,
     ) -> None:
-        self._matrix = sparse.csr_array(matrix)
+        self._matrix: Sparse | None = sparse.csr_array(matrix)
+        self._entries = int(self._matrix.nnz)
+        self._apply: Callable[[Array], Array] | None = None  # these two are set by `hand_over`
+        self._rebuild: Callable[[], Sparse] | None = None
         self._blocks = blocks
         self.size, self.dimension, self.symmetric = matrix.shape[0], dimension, symmetric
 
     @property
     def matrix(self) -> Sparse:
         """The matrix that was given, as a CSR array."""
+        if self._matrix is None and self._rebuild:
+            self._matrix = self._rebuild()
         return self._matrix
+
+    def hand_over(self, apply: Callable[[Array], Array], rebuild: Callable[[], Sparse]) -> None:
+        """Free the matrix, since a solver has copied its entries into a layout of its own.
+
+        Args:
+            apply: Multiplies a vector by that copy.
+            rebuild: Makes the matrix from it again, if that is asked for.
+        """
+        self.diagonal()  # so that it is known
+        self._matrix = None
+        self._apply = apply
+        self._rebuild = rebuild
+
+    def apply(self, vector: Array) -> Array:
+        """The product with a vector, as a new array."""
+        if self._apply and vector.ndim == 1:
+            return self._apply(vector)
+        return super().apply(vector)
+
+    @property
+    def nonzeros(self) -> int:
+        """The number of entries."""
+        return self._entries
 
     def diagonal(self) -> Array:
         """One entry for each unknown, as a new array. The matrix is searched only once."""

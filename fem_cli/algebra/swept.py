@@ -8,6 +8,7 @@ is true Gauss-Seidel in an order that the matrix alone fixes, on any number of t
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -113,6 +114,26 @@ def banded_order(rows: Rows) -> Index | None:
     return order
 
 
+class Numbering(NamedTuple):
+    """An order of the unknowns, or None for their own."""
+
+    order: Index | None
+
+    def inward(self, vector: Array) -> Array:
+        """A copy, in that order."""
+        if self.order is None:
+            return vector.astype(float)
+        return vector.take(self.order).astype(float, copy=False)
+
+    def outward(self, vector: Array) -> Array:
+        """A copy, back in the unknowns' own order."""
+        if self.order is None:
+            return vector.copy()
+        out = np.empty(len(vector))
+        out[self.order] = vector
+        return out
+
+
 def renumbered(rows: Rows, order: Index, places: Index) -> Rows:
     """The matrix with its rows in that order, and with each column moved to its place."""
     out = _with_room_for(np.append(np.uint32(0), np.diff(rows[0]).take(order)))
@@ -186,6 +207,25 @@ class SweptMatrix:
         sums = np.empty(self._block_count)
         run(kernel, (*arguments, sums), self._all_blocks)
         return float(sums.sum())
+
+    def apply(self, numbering: Numbering, vector: Array) -> Array:
+        """A vector, for a vector and a result in the order that A had before that numbering."""
+        inner = numbering.inward(vector)
+        out = product(self.lower, inner)
+        out += product(self.upper, inner)
+        inner *= self.diagonal
+        out += inner
+        return out if numbering.order is None else numbering.outward(out)
+
+    def original(self, numbering: Numbering) -> Sparse:
+        """A as a CSR array, in the order that it had before that numbering."""
+        coupled = matrix_of(self.lower, self.size) + matrix_of(self.upper, self.size)
+        matrix = sparse.csr_array(coupled + sparse.diags_array(self.diagonal))
+        if numbering.order is not None:
+            order = numbering.order
+            matrix = matrix_of(renumbered(rows_of(matrix), places_in(order), order), self.size)
+        matrix.sort_indices()
+        return matrix
 
     def sweep_forward(self, load: Array, out: Array) -> None:
         """Solve (L + D) out = load."""

@@ -155,13 +155,13 @@ def sum_products(
 def bandwidth(rows: Rows, enough: int) -> int:
     """The greatest distance of an entry from the diagonal, or the first found above `enough`."""
     starts, columns, _ = rows
-    width = 0
+    width = np.int64(0)
     for row in range(len(starts) - 1):
         for k in entries_of(starts, row):
             width = max(width, abs(np.int64(columns[k]) - row))
         if width > enough:
             break
-    return width
+    return int(width)
 
 
 @scalar_kernel

@@ -13,6 +13,7 @@ So a cycle reads each entry of A once, and A z takes only one more product with 
 of Eisenstat (SIAM J. Sci. Stat. Comput. 2, 1981), carried over to the coarse correction.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ import numpy as np
 from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.algebra.splitting import ZERO_DIAGONAL
 from fem_cli.algebra.swept import (
+    Numbering,
     SweptMatrix,
     banded_order,
     built_rows,
@@ -35,6 +37,7 @@ from fem_cli.algebra.swept import (
 )
 from fem_cli.arrays import Array, Index, Sparse
 from fem_cli.errors import Unsuitable
+from fem_cli.heap import release_free_memory
 from fem_cli.kernels import aggregation as kernels
 from fem_cli.kernels.runtime import run
 from fem_cli.kernels.sparse import Rows
@@ -48,6 +51,7 @@ _STRONG = 0.3
 _DAMPING = 0.7  # of the step that smooths the prolongation: about 4/3 over a spectral radius of 2
 _DOMINANT = 4.0  # a row whose diagonal is this many times its negative couplings needs only sweeps
 _TWICE_FROM = 2.5  # a level with this many times fewer entries than the last is cycled twice
+_RELEASE_FROM = 2_000_000  # entries of a level whose set-up leaves much freed memory behind
 
 
 class _Prolongation(NamedTuple):
@@ -106,8 +110,18 @@ def _coarsened(
     return _Level(matrix, down, up), coarse
 
 
+def _exact(matrix: Sparse, is_singular: bool) -> Callable[[Array], Array]:
+    """The solve on the coarsest level, where a nullspace is still the constants."""
+    bottom = MatrixOperator(matrix, dimension=2, symmetric=False)
+    if is_singular and bottom.size:
+        bottom.null = np.full(bottom.size, bottom.size**-0.5)
+    return Direct(bottom).solve
+
+
 class AggregationCycle:
     """A linear approximation of A^-1, which is symmetric and definite if A is.
+
+    A `MatrixOperator` hands its entries over to the finest level, which saves a copy of them.
 
     Raises:
         Unsuitable: If a level has a zero on its diagonal.
@@ -115,45 +129,37 @@ class AggregationCycle:
 
     def __init__(self, operator: Operator) -> None:
         rows = rows_of(operator.matrix)
-        self.order = banded_order(rows)
-        if self.order is not None:
-            rows = renumbered(rows, self.order, places_in(self.order))
-        self.levels: list[_Level] = []
+        order = banded_order(rows)
+        self.numbering = Numbering(order)
+        if order is not None:
+            rows = renumbered(rows, order, places_in(order))
         if operator.linear_functions:
-            linear = _linear_functions(operator.linear_functions(), self.order)
-            rows = self._add_level(rows, linear, operator.symmetric)
+            prolongation = _linear_functions(operator.linear_functions(), order)
+        else:
+            prolongation = _smoothed_aggregates(rows)
         # Two cycles on the first aggregates would cost more than the iterations that they save.
-        self._twice_from_depth = len(self.levels) + 2
-        while (size := len(rows[0]) - 1) > _COARSEST or not self.levels:
-            rows = self._add_level(rows, _smoothed_aggregates(rows), operator.symmetric)
-        bottom = MatrixOperator(matrix_of(rows, size), dimension=2, symmetric=False)
-        if operator.null is not None and bottom.size:
-            bottom.null = np.full(bottom.size, bottom.size**-0.5)
-        self._solve_bottom = Direct(bottom).solve
-
-    def _add_level(self, rows: Rows, prolongation: _Prolongation, symmetric: bool) -> Rows:
-        matrix = SweptMatrix(rows)
-        if not matrix.diagonal.all():
-            raise Unsuitable(ZERO_DIAGONAL, "solver")
-        level, coarse = _coarsened(matrix, prolongation, symmetric)
-        self.levels.append(level)
-        return coarse
-
-    def inward(self, vector: Array) -> Array:
-        """A copy, in the numbering of the levels."""
-        return vector.astype(float) if self.order is None else vector.take(self.order)
-
-    def outward(self, vector: Array) -> Array:
-        """A copy, in the numbering of the operator."""
-        if self.order is None:
-            return vector.copy()
-        out = np.empty(len(vector))
-        out[self.order] = vector
-        return out
+        self._twice_from_depth = 3 if operator.linear_functions else 2
+        self.levels: list[_Level] = []
+        while True:
+            matrix = SweptMatrix(rows)
+            del rows
+            if not matrix.diagonal.all():
+                raise Unsuitable(ZERO_DIAGONAL, "solver")
+            if not self.levels and isinstance(operator, MatrixOperator):
+                apply = partial(matrix.apply, self.numbering)
+                operator.hand_over(apply, partial(matrix.original, self.numbering))
+            level, rows = _coarsened(matrix, prolongation, operator.symmetric)
+            self.levels.append(level)
+            if matrix.entries >= _RELEASE_FROM:
+                release_free_memory()
+            if prolongation.width <= _COARSEST:
+                break
+            prolongation = _smoothed_aggregates(rows)
+        self._solve_bottom = _exact(matrix_of(rows, prolongation.width), operator.null is not None)
 
     def correct(self, residual: Array) -> Array:
         """One cycle from zero, in the numbering of the operator."""
-        return self.outward(self.cycle(self.inward(residual)))
+        return self.numbering.outward(self.cycle(self.numbering.inward(residual)))
 
     def cycle(self, load: Array, depth: int = 0) -> Array:
         """One cycle from zero. The next one overwrites its result."""

@@ -74,7 +74,7 @@ class Auto(Solver):
     def memory(self, size: Size) -> float:
         if size.structured:
             levels = multigrid_memory(size)
-        elif size.unknowns * size.row >= COMPILED_FROM:
+        elif size.on_mesh and size.unknowns * size.row >= COMPILED_FROM:
             levels = aggregation_memory(size)
         else:
             levels = amg_memory(size)

@@ -26,14 +26,14 @@ class CycledGradients(Iteration):
         operator, cycle = self.operator, self.cycle
         finest = cycle.levels[0]
         total, lower = finest.matrix.total, finest.matrix.lower
-        null = None if operator.null is None else cycle.inward(operator.null)
+        null = None if operator.null is None else cycle.numbering.inward(operator.null)
         if start.any():
             load = load - operator.apply(start)
-        residual = cycle.inward(operator.without_null(load))
+        residual = cycle.numbering.inward(operator.without_null(load))
         change, direction, image = np.zeros((3, len(load)))
 
         def values() -> Array:
-            return start + operator.without_null(cycle.outward(change))
+            return start + operator.without_null(cycle.numbering.outward(change))
 
         previous = math.inf
         while True:

@@ -62,7 +62,7 @@ def algebraic_multigrid(operator: Operator) -> str:
 
 def aggregation_memory(size: Size) -> float:
     """The bytes of its levels and of their set-up, fitted to measurements."""
-    return size.unknowns * (100 + 30 * size.row)
+    return size.unknowns * (140 + 30 * size.row)
 
 
 def approximate_inverse(operator: Operator, name: str) -> Callable[[Array], Array]:
