@@ -77,6 +77,12 @@ def test_few_iterations_give_the_direct_solution(name):
     assert codes(found) == codes(direct)
 
 
+def test_a_pure_neumann_mesh_that_is_one_aggregate():
+    config = torsion(INSULATED) | {"mesh": {"cells": 2}}
+    found, direct = (run(config, {"solver": name}) for name in ("cg:aggregation", "direct"))
+    assert found.weights == pytest.approx(direct.weights, abs=1e-12)
+
+
 def test_iterations_hardly_grow_with_the_mesh():
     few, many = (run(torsion(), {"mesh.cells": cells}).iterations for cells in (20, 160))
     assert many <= few + 6

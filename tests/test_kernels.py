@@ -118,6 +118,16 @@ def test_small_grids_never_load_numba_or_other_heavy_libraries():
     } & set(loaded)
 
 
+def test_cached_kernels_load_without_the_compiler():
+    config = slot(basis="oaeg", solver="multigrid", mesh={"cells": 256})
+    fem_cli.run(config)  # fills the cache
+    script = f"import sys, fem_cli; fem_cli.run({config}); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "numba" in loaded and "numba.np.arraymath" not in loaded
+
+
 def test_no_folder_for_the_cache_is_no_crash(fem, tmp_path):
     # Only this locator is tried, and it has nowhere to write.
     env = {

@@ -113,7 +113,9 @@ def _coarsened(
 def _exact(matrix: Sparse, is_singular: bool) -> Callable[[Array], Array]:
     """The solve on the coarsest level, where a nullspace is still the constants."""
     bottom = MatrixOperator(matrix, dimension=2, symmetric=False)
-    if is_singular and bottom.size:
+    if is_singular and bottom.size <= 1:
+        return np.zeros_like  # the level holds nothing but the constant
+    if is_singular:
         bottom.null = np.full(bottom.size, bottom.size**-0.5)
     return Direct(bottom).solve
 
