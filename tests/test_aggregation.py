@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import fem_cli
-from fem_cli.algebra import submatrix, swept
+from fem_cli.algebra import rows, submatrix, swept
 from fem_cli.algebra.operator import MatrixOperator
 from fem_cli.algebra.splitting import without_rounding
 from fem_cli.solvers import aggregation, driver, inverse
@@ -23,7 +23,8 @@ FLAT = {"problem.domain.y": [0, 1e-3]}
 def as_if_large(monkeypatch):
     """Small systems get many levels, blocks and threads, and `auto` iterates on them."""
     monkeypatch.setattr(aggregation, "_COARSEST", 30)
-    monkeypatch.setattr(swept, "_ENTRIES_PER_THREAD", 1000)
+    monkeypatch.setattr(rows, "_ENTRIES_PER_THREAD", 1000)
+    monkeypatch.setattr(swept, "_ENTRIES_PER_BLOCK", 500)
     monkeypatch.setattr(inverse, "COMPILED_FROM", 0)
     monkeypatch.setattr(inverse, "_DIRECT_UP_TO_MESH", 0)
     monkeypatch.setattr(inverse, "_DIRECT_UP_TO_3D", 0)
@@ -126,14 +127,14 @@ def shuffled_grids(drift):
 @pytest.mark.parametrize("drift", [0, 0.3])
 def test_the_cycle_is_that_of_the_textbook(monkeypatch, drift):
     monkeypatch.setattr(aggregation, "_COARSEST", 100)
-    monkeypatch.setattr(swept, "_ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr(swept, "_ENTRIES_PER_BLOCK", 50)
     matrix = shuffled_grids(drift)
     cycle = aggregation.AggregationCycle(MatrixOperator(matrix, 2, symmetric=not drift))
     (level,) = cycle.levels
     banded = matrix[cycle.numbering.order][:, cycle.numbering.order]
-    rows, width = aggregation._smoothed_aggregates(swept.rows_of(banded))
-    A, P = banded.toarray(), swept.matrix_of(rows, width).toarray()
-    L = swept.matrix_of(level.matrix.lower, len(A)).toarray()
+    weights, width = aggregation._smoothed_aggregates(rows.rows_of(banded))
+    A, P = banded.toarray(), rows.matrix_of(weights, width).toarray()
+    L = rows.matrix_of(level.matrix.lower, len(A)).toarray()
     assert np.triu(L).any(), "the sweep has only one block"
 
     load = np.random.default_rng(1).random(len(A))
@@ -173,8 +174,8 @@ def test_an_operator_that_has_handed_its_entries_over_is_the_same(is_shuffled):
 def test_products_that_outgrow_their_room():
     left = sparse.random_array((300, 40), density=0.1, format="csr", random_state=0)
     right = sparse.random_array((40, 90), density=0.5, format="csr", random_state=1)
-    rows = swept.sum_of_products([(swept.rows_of(left), swept.rows_of(right))], 90)
-    assert swept.matrix_of(rows, 90).toarray() == pytest.approx((left @ right).toarray())
+    product = rows.sum_of_products([(rows.rows_of(left), rows.rows_of(right))], 90)
+    assert rows.matrix_of(product, 90).toarray() == pytest.approx((left @ right).toarray())
 
 
 def test_the_compiled_submatrix(monkeypatch):

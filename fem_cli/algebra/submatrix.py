@@ -10,6 +10,6 @@ def submatrix(matrix: Sparse, kept: Index) -> Sparse:
     """Those rows and columns of a square matrix."""
     if matrix.format != "csr" or matrix.nnz not in _COMPILED:
         return matrix[kept][:, kept]
-    from fem_cli.algebra.swept import matrix_of, principal_submatrix, rows_of  # it loads Numba
+    from fem_cli.algebra.rows import matrix_of, principal_submatrix, rows_of  # it loads Numba
 
     return matrix_of(principal_submatrix(rows_of(matrix), kept), len(kept))

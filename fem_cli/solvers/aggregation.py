@@ -20,10 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_cli.algebra.operator import MatrixOperator, Operator
-from fem_cli.algebra.splitting import ZERO_DIAGONAL
-from fem_cli.algebra.swept import (
+from fem_cli.algebra.rows import (
     Numbering,
-    SweptMatrix,
     banded_order,
     built_rows,
     matrix_of,
@@ -35,6 +33,8 @@ from fem_cli.algebra.swept import (
     sum_of_products,
     transposed,
 )
+from fem_cli.algebra.splitting import ZERO_DIAGONAL
+from fem_cli.algebra.swept import SweptMatrix
 from fem_cli.arrays import Array, Index, Sparse
 from fem_cli.errors import Unsuitable
 from fem_cli.heap import release_free_memory

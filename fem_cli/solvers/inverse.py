@@ -23,7 +23,7 @@ _DIRECT_UP_TO_IF_FAVOURED = {2: 250_000, 3: 10_000}  # by dimension
 
 # The entries from which on `aggregation` is faster than `amg`, even if it has to load Numba.
 COMPILED_FROM = 250_000
-_MOST_ENTRIES = 2**30  # its indices have 32 bits, and a product may be larger than its factors
+MOST_ENTRIES = 2**30  # its indices have 32 bits, and a product may be larger than its factors
 _IRREGULARITY = 1.2  # a mesh may have this many times the entries of a grid of the same degree
 
 
@@ -56,7 +56,7 @@ def cheapest_inverse(operator: Operator, solves: int = 1) -> str:
 def algebraic_multigrid(operator: Operator) -> str:
     """The faster of the two. `aggregation` needs functions of degree 1, or a way down to them."""
     is_linear = operator.nonzeros <= _IRREGULARITY * 3**operator.dimension * operator.size
-    is_large = COMPILED_FROM <= operator.nonzeros <= _MOST_ENTRIES
+    is_large = COMPILED_FROM <= operator.nonzeros <= MOST_ENTRIES
     return "aggregation" if is_large and (is_linear or operator.linear_functions) else "amg"
 
 

@@ -8,9 +8,9 @@ from pydantic import Field
 from fem_cli.algebra.operator import Operator, Size
 from fem_cli.arrays import Array
 from fem_cli.config.values import one_of
-from fem_cli.errors import SolveError
+from fem_cli.errors import SolveError, Unsuitable
 from fem_cli.solvers.amg import amg_memory
-from fem_cli.solvers.inverse import aggregation_memory, approximate_inverse
+from fem_cli.solvers.inverse import MOST_ENTRIES, aggregation_memory, approximate_inverse
 from fem_cli.solvers.jacobi import Merging
 from fem_cli.solvers.multigrid import multigrid_memory, require_cells
 
@@ -40,6 +40,11 @@ class Krylov(Merging):
     def check(self, operator: Operator) -> None:
         if self.preconditioner == "multigrid":
             require_cells(operator)
+        if self.preconditioner == "aggregation" and operator.nonzeros > MOST_ENTRIES:
+            raise Unsuitable(
+                f"aggregation takes up to {MOST_ENTRIES:,} matrix entries; use a coarser mesh",
+                "solver.preconditioner",
+            )
 
     def memory(self, size: Size) -> float:
         vectors = VECTOR_BYTES * size.unknowns
