@@ -210,7 +210,7 @@ def solve_reference(
             surest["tolerance"] = _FROM_NEARBY
         recipe = replace(recipe, nonlinear=nonlinear.model_copy(update=surest))
     if time := recipe.time:
-        chosen = {"scheme": "sdirk", "step": None, "steps": 1, "initial": "project", "levels": []}
+        chosen = {"scheme": "sdirk", "step": None, "steps": 1, "initial": "project", "levels": ()}
         recipe = replace(recipe, time=time.model_copy(update=chosen), step_tolerance=step_tolerance)
     assembler = reference.kind(reference.request)
     log = replace(Log.aside(is_read=False), watcher=budget)

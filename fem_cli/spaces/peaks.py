@@ -209,7 +209,8 @@ def _heights(sample: Sample, shape: tuple[int, int], unit: float) -> Array:
 @cache
 def chebyshev_points(count: int) -> Array:
     """The extrema of a Chebyshev polynomial, on [0, 1]."""
-    return np.asarray(1 - np.sin(np.pi * np.arange(count - 1, -count, -2) / (2 * count - 2))) / 2
+    angles = np.pi * np.arange(count - 1, -count, -2) / (2 * count - 2)
+    return np.asarray((1 - np.sin(angles)) / 2)
 
 
 @cache
