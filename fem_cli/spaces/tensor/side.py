@@ -28,7 +28,7 @@ class Side:
         dofs: Index = np.zeros(1, dtype=np.intp)
         for k, line in enumerate(self.lines):
             own = self.side * (line.size - 1) if k == self.axis else np.arange(line.size)
-            dofs = np.asarray(dofs[:, None] * line.size + own).ravel()
+            dofs = np.asarray(dofs[:, None] * line.size + own, dtype=np.intp).ravel()
         return dofs
 
     @property
