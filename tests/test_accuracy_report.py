@@ -99,7 +99,7 @@ def test_a_thin_layer_is_drawn_and_saved_on_the_final_mesh(tmp_path):
     x = 1 - np.geomspace(1e-8, 1, 300)
     truth = 1 - np.exp((x - 1) / 1e-6)
     assert np.interp(x, *figures["solution"].lines[0].get_data()) == pytest.approx(truth, abs=3e-3)
-    assert np.interp(x, *saved[:2]) == pytest.approx(truth, abs=3e-2)
+    assert np.interp(x, *saved) == pytest.approx(truth, abs=3e-2)
     assert mminfo(folder / "matrix.mtx")[0] == run.unknowns
     assert 3e-6 < figures["layer"].dataLim.width < 3e-5
     (sizes,) = drawn(final_mesh_figures, tmp_path)["final-mesh"].lines

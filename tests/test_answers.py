@@ -211,9 +211,9 @@ def test_a_gradient_that_is_bounded_at_an_open_corner_keeps_its_value():
 
 def test_saved_fields_have_gradients_after_their_other_columns(tmp_path):
     solved(manufactured({"x": [0, 1]}, "x^2"), "lagrange:2", out=tmp_path / "a", save=["field"])
-    header, rows = table(tmp_path / "a/runs/001/field.csv")
-    assert header == ["x", "u", "exact", "error", "u_x"]
-    assert rows[:, 4] == pytest.approx(2 * rows[:, 0], abs=1e-11)
+    header, rows = table(tmp_path / "a/runs/001/gradient.csv")
+    assert header == ["x", "u_x"]
+    assert rows[:, 1] == pytest.approx(2 * rows[:, 0], abs=1e-11)
 
     solved(
         manufactured(SQUARE, "x*y"),

@@ -213,7 +213,7 @@ def test_a_field_in_1d_is_csv_and_the_saved_system_solves(tmp_path):
         out=tmp_path,
         save=["field", "matrix"],
     )
-    x, u, _ = np.loadtxt(tmp_path / "runs/001/field.csv", delimiter=",", skiprows=1).T
+    x, u = np.loadtxt(tmp_path / "runs/001/field.csv", delimiter=",", skiprows=1).T
     matrix, load = (
         scipy.io.mmread(tmp_path / f"runs/001/{name}.mtx", spmatrix=False)
         for name in ("matrix", "load")

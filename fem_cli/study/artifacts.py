@@ -12,6 +12,7 @@ from fem_cli.arrays import Array
 from fem_cli.config.lines import file_name
 from fem_cli.errors import InputError, suggest
 from fem_cli.procedures.procedure import Solution
+from fem_cli.spaces.sampling import Drawing
 from fem_cli.study.pictures import figure_data
 
 SAVABLE = ("field", "matrix")
@@ -86,24 +87,24 @@ def _matrix_files(solution: Solution) -> dict[str, bytes]:
 
 
 def _field_files(solution: Solution) -> dict[str, bytes]:
-    suffix = "csv" if solution.first.assembler.problem.dimension == 1 else "vtu"
     fields = solution.fields.values()
-    files = {f"field.{suffix}": _field_file(solution, [f.state for f in fields], solution.time)}
+    files = _files_at(solution, [field.state for field in fields], solution.time, "")
     entries = ""
     for number, (time, _) in enumerate(solution.first.snapshots):
-        name = f"field-{number:04d}.{suffix}"
-        files[name] = _field_file(solution, [f.snapshots[number][1] for f in fields], time)
-        entries += f'<DataSet timestep="{time!r}" file="{name}"/>\n'
-    if entries and suffix == "vtu":
+        states = [field.snapshots[number][1] for field in fields]
+        files |= _files_at(solution, states, time, f"-{number:04d}")
+        entries += f'<DataSet timestep="{time!r}" file="field-{number:04d}.vtu"/>\n'
+    if entries and solution.first.assembler.problem.dimension > 1:
         head = '<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n'
         files["field.pvd"] = f"{head}{entries}</Collection>\n</VTKFile>\n".encode()
     return files
 
 
-def _field_file(solution: Solution, states: list[Array], time: float) -> bytes:
+def _files_at(solution: Solution, states: list[Array], time: float, tag: str) -> dict[str, bytes]:
     """A column for each field. In a system, those of its exact values and errors bear its name.
 
-    An eigenproblem has one more for each mode. The fields' gradients come last.
+    An eigenproblem has one more for each mode. In 1D the derivatives have a file of their own,
+    since scripts read the columns of a CSV file by their position.
     """
     columns, gradients = {}, {}
     for (name, field), state in zip(solution.fields.items(), states, strict=True):
@@ -124,13 +125,21 @@ def _field_file(solution: Solution, states: list[Array], time: float) -> bytes:
     if spectrum := solution.spectrum:
         for number, mode in zip(spectrum.numbers, spectrum.modes, strict=True):
             columns[f"mode{number}"] = mode.assembler.drawing(mode.state).values
-    columns |= gradients
     if problem.dimension == 1:
-        rows = np.column_stack([places[0], *columns.values()]).tolist()
-        return _csv([*problem.axis_names, *columns], rows)
+        tables = {f"field{tag}.csv": columns, f"gradient{tag}.csv": gradients}
+        return {
+            name: _csv(
+                [*problem.axis_names, *own], np.column_stack([*places, *own.values()]).tolist()
+            )
+            for name, own in tables.items()
+        }
+    return {f"field{tag}.vtu": _vtu(drawing, columns | gradients)}
+
+
+def _vtu(drawing: Drawing, columns: dict[str, Array]) -> bytes:
     import meshio
 
-    points = np.pad(drawing.points.T, ((0, 0), (0, 3 - problem.dimension)))
+    points = np.pad(drawing.points.T, ((0, 0), (0, 3 - len(drawing.points))))
     data: dict[str, Any] = {"point_data": columns}
     if drawing.centres is not None:
         data = {"cell_data": {name: [part] for name, part in columns.items()}}

@@ -34,7 +34,7 @@ _OURS = re.compile(
     r"|figures/[a-z-]+(-field\d+)?\.(svg|pdf)"
     r"|figures/(against-[a-z0-9-]+|plot-\d+)\.(svg|pdf)"
     r"|runs/\d+/(record\.json|figures\.npz|(residuals|history|branch)\.csv|(matrix|basis|load)\.mtx"
-    r"|field(-\d+)?\.(csv|vtu|pvd))"
+    r"|(field|gradient)(-\d+)?\.(csv|vtu|pvd))"
 )
 _LONGEST_NAME = 120  # bytes; file systems allow 255, and Windows not much more for a whole path
 _CHECKSUM_LENGTH = 64  # of SHA-256, in hexadecimal
