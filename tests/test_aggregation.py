@@ -7,9 +7,8 @@ import pytest
 from scipy import sparse
 
 import fem_cli
-from fem_cli.algebra import rows, submatrix, swept
+from fem_cli.algebra import rows, splitting, submatrix, swept
 from fem_cli.algebra.operator import MatrixOperator
-from fem_cli.algebra.splitting import without_rounding
 from fem_cli.solvers import aggregation, driver, inverse
 from tests.support import codes, manufactured, unit
 
@@ -179,12 +178,16 @@ def test_products_that_outgrow_their_room():
 
 
 def test_the_compiled_submatrix(monkeypatch):
-    monkeypatch.setattr(submatrix, "_COMPILED", range(10**6))
+    monkeypatch.setattr(submatrix, "COMPILED_ENTRIES", range(10**6))
     matrix, kept = shuffled_grids(0.3), np.arange(3, 150, 2)
     expected = matrix.toarray()[np.ix_(kept, kept)]
     assert np.array_equal(submatrix.submatrix(matrix, kept).toarray(), expected)
 
 
-def test_rounding_is_judged_against_each_entry_s_own_diagonals():
+@pytest.mark.parametrize("compiled", [range(0), range(10**6)])
+def test_rounding_is_judged_against_the_diagonal(monkeypatch, compiled):
+    monkeypatch.setattr(splitting, "COMPILED_ENTRIES", compiled)
     matrix = sparse.csr_array([[1, 1e-15, 0], [1e-15, 1, 1e-15], [0, 1e-15, 1e-20]])
-    assert without_rounding(matrix).nnz == 5
+    kept = splitting.without_rounding(matrix)
+    assert kept.nnz == 5
+    assert kept.toarray().tolist() == [[1, 0, 0], [0, 1, 1e-15], [0, 1e-15, 1e-20]]

@@ -137,6 +137,13 @@ def renumbered(rows: Rows, order: Index, places: Index) -> Rows:
     return out
 
 
+def without_small(rows: Rows, fraction: float, scale: Array) -> Rows:
+    """Drop the entries below fraction scale[row] scale[column], and the zeros, in place."""
+    kernels.drop_small(rows, fraction, scale)
+    starts, columns, entries = rows
+    return starts, columns[: starts[-1]], entries[: starts[-1]]
+
+
 def principal_submatrix(rows: Rows, kept: Index) -> Rows:
     """Those rows and columns, in that order."""
     order = kept.astype(np.uint32)

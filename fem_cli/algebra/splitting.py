@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fem_cli.arrays import Array, Index, Mask, Sparse, largest
+from fem_cli.algebra.submatrix import COMPILED_ENTRIES
+from fem_cli.arrays import Array, Index, Mask, Sparse
 from fem_cli.errors import Unsuitable
 
 ZERO_DIAGONAL = "the matrix has a zero on its diagonal, which this method divides by; use direct"
@@ -47,18 +48,13 @@ def without_rounding(matrix: Sparse) -> Sparse:
     """Drop the entries that are zero but for rounding, judged against the diagonal."""
     matrix = sparse.csr_array(matrix)
     matrix.sum_duplicates()
-    # Most matrices have few entries that are small even beside the largest, or none.
-    entries = matrix.data
-    ceiling = 2 * _ROUNDING * largest(entries)
-    if np.isnan(ceiling):
-        ceiling = np.inf
-    small = np.flatnonzero((entries <= ceiling) & (entries >= -ceiling))
-    if not small.size:
-        return matrix
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    rows = np.searchsorted(matrix.indptr, small, side="right") - 1
-    bound = _ROUNDING * scale[rows] * scale[matrix.indices[small]]
-    matrix.data[small[np.abs(entries[small]) < bound]] = 0
+    if matrix.nnz in COMPILED_ENTRIES:
+        from fem_cli.algebra.rows import matrix_of, rows_of, without_small  # it loads Numba
+
+        return matrix_of(without_small(rows_of(matrix), _ROUNDING, scale), matrix.shape[1])
+    bound = np.repeat(_ROUNDING * scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+    matrix.data[np.abs(matrix.data) < bound] = 0
     matrix.eliminate_zeros()
     return matrix
 

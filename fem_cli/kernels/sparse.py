@@ -184,6 +184,21 @@ def breadth_first(rows: Rows, first: int, order: Index, is_seen: Index) -> None:
 
 
 @scalar_kernel
+def drop_small(rows: Rows, fraction: float, scale: Array) -> None:
+    """Close up the entries that are neither 0 nor below fraction scale[row] scale[column]."""
+    starts, columns, entries = rows
+    start = end = unsigned(0)
+    for row in range(len(starts) - 1):
+        stop, bound = unsigned(starts[row + 1]), fraction * scale[row]
+        for k in range(start, stop):
+            column, entry = columns[k], entries[k]
+            columns[end], entries[end] = column, entry
+            end += unsigned(not (abs(entry) < bound * scale[column] or entry == 0))
+        starts[row + 1] = end
+        start = stop
+
+
+@scalar_kernel
 def count_kept(rows: Rows, order: Index, places: Index, out: Index, start: int, stop: int) -> None:
     """For the rows in that order, the number of columns whose place is not DROPPED."""
     starts, columns, _ = rows

@@ -42,7 +42,7 @@ from fem_cli.kernels import aggregation as kernels
 from fem_cli.kernels.runtime import run
 from fem_cli.kernels.sparse import Rows
 from fem_cli.solvers.direct import Direct
-from fem_cli.threads import threaded_map
+from fem_cli.threads import pool, threaded_map
 
 _COARSEST = 1000  # unknowns; a level with no more is factorised
 # A coupling is strong from this fraction of its row's strongest. Thin quadrilaterals have
@@ -78,6 +78,18 @@ def _linear_functions(functions: Sparse, order: Index | None) -> _Prolongation:
     np.minimum.at(first_seen, columns, np.arange(len(columns), dtype=np.uint32))
     places = places_in(np.argsort(first_seen, kind="stable"))
     return _Prolongation((starts, places.take(columns), entries), width)
+
+
+def _order_and_linear_functions(
+    rows: Rows, operator: Operator
+) -> tuple[Index | None, _Prolongation | None]:
+    """Neither can be shared among threads, so the two are found side by side."""
+    if operator.linear_functions is None:
+        return banded_order(rows), None
+    search = pool().submit(banded_order, rows)
+    functions = operator.linear_functions()
+    order = search.result()
+    return order, _linear_functions(functions, order)
 
 
 class _Level:
@@ -131,14 +143,11 @@ class AggregationCycle:
 
     def __init__(self, operator: Operator) -> None:
         rows = rows_of(operator.matrix)
-        order = banded_order(rows)
+        order, prolongation = _order_and_linear_functions(rows, operator)
         self.numbering = Numbering(order)
         if order is not None:
             rows = renumbered(rows, order, places_in(order))
-        if operator.linear_functions:
-            prolongation = _linear_functions(operator.linear_functions(), order)
-        else:
-            prolongation = _smoothed_aggregates(rows)
+        prolongation = prolongation or _smoothed_aggregates(rows)
         # Two cycles on the first aggregates would cost more than the iterations that they save.
         self._twice_from_depth = 3 if operator.linear_functions else 2
         self.levels: list[_Level] = []
