@@ -33,10 +33,10 @@ class LagrangeFunctions:
         is_evenly_spaced: Whether the nodes are.
     """
 
-    def __init__(self, cell_type: CellType, degree: int) -> None:
+    def __init__(self, cell_type: CellType, degree: int, is_lobatto: bool = False) -> None:
         self.cell_type = cell_type
         self.degree = degree
-        self.is_evenly_spaced = degree <= _EVEN_DEGREE[cell_type.dimension]
+        self.is_evenly_spaced = not is_lobatto and degree <= _EVEN_DEGREE[cell_type.dimension]
         variants = basix.LagrangeVariant
         variant = variants.equispaced if self.is_evenly_spaced else variants.gll_warped
         cell = basix_cell(cell_type)
@@ -79,3 +79,13 @@ def lattice(cell_type: CellType, steps: int, is_even: bool = True) -> Array:
     spacing = basix.LatticeType.equispaced if is_even else basix.LatticeType.gll
     method = basix.LatticeSimplexMethod.warp
     return np.asarray(basix.create_lattice(basix_cell(cell_type), steps, spacing, True, method)).T
+
+
+@cache
+def map_functions(cell_type: CellType, degree: int) -> LagrangeFunctions:
+    """Those that interpolate the shape of a curved cell.
+
+    An edge that meets its curve at the Gauss-Lobatto points misses the area by the order 2p only.
+    With even spacing, cubic edges would hold eigenvalues and fluxes to the order 4.
+    """
+    return LagrangeFunctions(cell_type, degree, is_lobatto=degree > 2)

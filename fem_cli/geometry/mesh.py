@@ -11,7 +11,7 @@ import numpy as np
 from fem_cli.arrays import EPSILON, Array, Index, Mask, chunks, grid_points
 from fem_cli.geometry.cell_types import TRIANGLE, CellType, simplex
 from fem_cli.geometry.curves import Arc, CurvedCells, cells_on_arcs
-from fem_cli.geometry.lagrange import lagrange_functions, lattice
+from fem_cli.geometry.lagrange import lattice, map_functions
 from fem_cli.geometry.maps import AffineMaps, CellMaps, PolynomialMaps
 from fem_cli.geometry.point_search import PointSearch
 from fem_cli.geometry.points import Points, Rule, at, group_variable
@@ -192,7 +192,7 @@ class Mesh:
             frame = vertices if cell_type.is_simplex else vertices[[0, *cell_type.axis_corners]]
             return AffineMaps(cell_type, self.topology.p.take(frame, axis=1))
         corners = self.topology.p.take(vertices.T, axis=1)
-        functions = lagrange_functions(cell_type, curved.degree if curved else 1)
+        functions = map_functions(cell_type, curved.degree if curved else 1)
         nodes = (corners - corners[..., :1]) @ cell_type.corner_functions(functions.nodes)
         if curved:
             rows, copies = np.unique(curved.rows_of(self.numbers_of(cells)), return_inverse=True)
