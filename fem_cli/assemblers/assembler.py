@@ -260,7 +260,8 @@ class Assembler(ABC):
 
         Args:
             function: Called with `Points`, it gives its values there.
-            project: True for the L2 projection, and False for the interpolant.
+            project: True for the L2 projection, and False for the interpolant. Galerkin
+                families weigh the projection by the capacity, if that may jump.
         """
 
     @abstractmethod

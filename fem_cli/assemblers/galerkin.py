@@ -14,12 +14,13 @@ from fem_cli.assemblers.assembler import Assembler, Feature, Request, cached_in_
 from fem_cli.assemblers.fluxes import boundary_fluxes, constrained_boundaries, residual_terms
 from fem_cli.assemblers.instant import Instant
 from fem_cli.errors import Unsuitable, point_text
-from fem_cli.formula import number
+from fem_cli.formula import Node, call, has_steps, number, substitute
 from fem_cli.geometry.points import Points, Rule, coordinates_of
 from fem_cli.problem.coefficient import Coefficient
 from fem_cli.problem.diffusion import refuse_indefinite_tensor
 from fem_cli.problem.problem import Problem
 from fem_cli.problem.stabilisation import with_supg
+from fem_cli.problem.unknowns import as_functions
 from fem_cli.problem.weak_form import Term
 from fem_cli.spaces.iterate import Iterate
 from fem_cli.spaces.peaks import Peaks
@@ -30,6 +31,7 @@ GALERKIN_FEATURES = frozenset(Feature) - {Feature.UPWIND}
 
 _RATE = "du/dt"  # the key of that state in an iterate, which no field can have as its name
 _SAME_VALUE = 1e-9  # Dirichlet values that meet may differ by this fraction of the largest
+_LEAST_WEIGHT = 1e-6  # in a projection, over the largest; a capacity that uses u may start at 0
 _LEAST_MASS = 1e-14  # relative to the others; a lumped mass below that is 0 but for rounding
 
 
@@ -207,9 +209,26 @@ class GalerkinAssembler(Assembler):
         space, constraints = self.space, self.constraints
         if not project or not self.unknowns:
             return space.interpolant(function, constraints)
-        mass = space.matrix([Term(function.made_from(number(1)))], 0.0)
-        load = space.vector([Term(function, trial=None)], 0.0) - mass @ self.lift(0.0)
+        weight = self._projection_weight(function)
+        mass = space.matrix([Term(function.made_from(weight))], 0.0)
+        weighted = Term(replace(function, tree=weight * function.tree), trial=None)
+        load = space.vector([weighted], 0.0) - mass @ self.lift(0.0)
         return space.solve_mass(mass, constraints, constraints.restricted(load))
+
+    def _projection_weight(self, function: Coefficient) -> Node:
+        """The capacity at time 0 if it may jump, and else 1.
+
+        A projection smears a jump of the function over a cell. Where the capacity jumps too, only
+        this weight keeps the heat that is stored, and with it the order at later times.
+        """
+        problem = self.problem
+        if not has_steps(problem.capacity.tree):
+            return number(1)
+        starts = {field.name: field.initial.tree for field in problem.fields if field.initial}
+        values = as_functions(starts | {problem.name: function.tree}, problem.dimension)
+        capacity = problem.capacity.made_from(substitute(problem.capacity.tree, values))
+        greatest = max(largest(capacity(points)) for points in self.space.points(None))
+        return call("max", capacity.tree / (greatest or 1.0), number(_LEAST_WEIGHT))
 
     def evaluator(self, points: Array) -> Callable[[Array], Array]:
         return self.space.evaluator(points)

@@ -2,6 +2,7 @@
 
 from fem_cli.formula.calculus import (
     derivative,
+    has_steps,
     level_function,
     product_factors,
     substitute,
@@ -22,6 +23,7 @@ __all__ = [
     "call",
     "derivative",
     "evaluate",
+    "has_steps",
     "level_function",
     "number",
     "parse",

@@ -13,6 +13,7 @@ from fem_cli.formula.tree import TABLE_OPS, Node, call, number
 
 # These bound the work for a formula that is thousands of operations long.
 _MOST_FACTORS = 64
+_STEPS = {*COMPARISONS, "if", "sign", "heaviside", "floor", "ceil", "mod"}
 _MOST_SWITCHES = 40
 _MOST_DIVISORS = 40
 
@@ -139,6 +140,11 @@ def sum_terms(tree: Node, most: int) -> list[Node]:
         else:
             terms.append(node)
     return [tree] if stack else terms
+
+
+def has_steps(tree: Node) -> bool:
+    """Whether a formula may jump, so that its derivative may lack a Dirac term."""
+    return any(node.op in _STEPS and node.variables for node in tree.steps)
 
 
 def switches(tree: Node) -> list[Node]:

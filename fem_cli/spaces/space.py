@@ -99,7 +99,7 @@ class Space(ABC, Generic[M]):
 
     @abstractmethod
     def solve_mass(self, mass: M, constraints: Constraints, load: Array) -> Array:
-        """Solve with P^T mass P, where `mass` is the matrix of the term 1 u v."""
+        """Solve with P^T mass P, where `mass` is the matrix of a term c u v with c > 0."""
 
     @abstractmethod
     def interpolant(self, function: Coefficient, constraints: Constraints) -> Array:

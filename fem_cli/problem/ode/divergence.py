@@ -7,11 +7,19 @@ import numpy as np
 
 from fem_cli.arrays import Array
 from fem_cli.errors import Key, Unsuitable
-from fem_cli.formula import Node, derivative, evaluate, number, substitute, switches, variable
+from fem_cli.formula import (
+    Node,
+    derivative,
+    evaluate,
+    has_steps,
+    number,
+    substitute,
+    switches,
+    variable,
+)
 from fem_cli.geometry.box import SIDES
 from fem_cli.geometry.points import NORMAL
 from fem_cli.problem.coefficient import Coefficient
-from fem_cli.problem.ode.notation import has_steps
 from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.problem.ode.system import LEFT, RIGHT, Derivative, Ode
 from fem_cli.problem.problem import Condition, Problem

@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fem_cli.errors import shorten
-from fem_cli.formula import FormulaError, Node, Table, evaluate, variable
-from fem_cli.formula.functions import COMPARISONS
+from fem_cli.formula import FormulaError, Node, Table, evaluate, has_steps, variable
 from fem_cli.formula.parse import Parser, refuse_too_long, tokens
 from fem_cli.geometry.domain import SLACK
 from fem_cli.problem.ode.system import Derivative
@@ -21,7 +20,6 @@ _PASTED_PRIMES = str.maketrans(
     | dict.fromkeys('″”“"ʺ', PRIME * 2)
     | {"‴": PRIME * 3, "⁗": PRIME * 4}
 )
-_STEPS = {*COMPARISONS, "if", "sign", "heaviside", "floor", "ceil", "mod"}
 
 
 def words_of(text: str) -> list[str]:
@@ -33,11 +31,6 @@ def primed_names(words: list[str]) -> list[str]:
     """The names that carry a prime, as in u' or u(x)'."""
     joined = " ".join(words).replace(" ( x ) '", " '").split(" ")
     return [word for word, after in pairwise(joined) if after == PRIME and word.isidentifier()]
-
-
-def has_steps(tree: Node) -> bool:
-    """Whether a formula may jump, so that its derivative may lack a Dirac term."""
-    return any(node.op in _STEPS and node.variables for node in tree.steps)
 
 
 class EquationParser(Parser):

@@ -6,9 +6,20 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from fem_cli.algebra.operator import Operator
-from fem_cli.arrays import Array, Index, Sparse, dot, mode_product, mode_products, open_grid, outer
+from fem_cli.arrays import (
+    Array,
+    Index,
+    Sparse,
+    dot,
+    largest,
+    mode_product,
+    mode_products,
+    open_grid,
+    outer,
+)
 from fem_cli.bases.family import LineFamily
 from fem_cli.geometry.coordinates import Coordinates
 from fem_cli.geometry.points import Points, Rule, at
@@ -19,7 +30,7 @@ from fem_cli.spaces.constraints import Constraints, Factor
 from fem_cli.spaces.iterate import Iterate, Weighted, by_place
 from fem_cli.spaces.peaks import Peaks
 from fem_cli.spaces.sampling import Drawing, Sample, grid_drawing, solve_along
-from fem_cli.spaces.space import Space, Where, grouped
+from fem_cli.spaces.space import ONE, Space, Where, grouped
 from fem_cli.spaces.tensor import pointwise
 from fem_cli.spaces.tensor.approximation import separable_approximation
 from fem_cli.spaces.tensor.integrals import GridRule
@@ -156,6 +167,21 @@ class TensorSpace(Space[TensorMatrix]):
         return TensorOperator(matrix, constraints, symmetric, approximation)
 
     def solve_mass(self, mass: TensorMatrix, constraints: Constraints, load: Array) -> Array:
+        if len(mass.products) == 1 and mass.rest is None:
+            return self._solve_product(mass, constraints, load)
+        # The plain mass matrix, scaled to the same diagonal, is the preconditioner (Loli, Sangalli
+        # and Tani, Comput. Math. Appl. 116, 2022).
+        plain = self.matrix([Term(ONE)], 0.0)
+        matrix, unit = constraints.reduced(self.sparse(mass)), largest(load) or 1.0
+        scaling = np.sqrt(constraints.reduced(self.sparse(plain)).diagonal() / matrix.diagonal())
+
+        def precondition(residual: Array) -> Array:
+            return np.asarray(scaling * self._solve_product(plain, constraints, scaling * residual))
+
+        inverse = LinearOperator(matrix.shape, precondition, dtype=float)
+        return np.asarray(unit * cg(matrix, load / unit, rtol=1e-15, maxiter=1000, M=inverse)[0])
+
+    def _solve_product(self, mass: TensorMatrix, constraints: Constraints, load: Array) -> Array:
         (product,) = mass.products
         values = load.reshape(constraints.free_shape)
         matrices = map(Line.reduced, self.lines, product.pairs, constraints.factors)
