@@ -136,9 +136,9 @@ def test_every_degree_holds_its_polynomials_and_no_more(basis):
 def test_errors_integral_and_energy_against_closed_forms():
     # Hats interpolate x^2 here, so the error on a cell is s (h - s).
     run, h = fem_cli.run(manufactured({"x": [0, 1]}, "x^2", diffusion=3), {"mesh.cells": 5}), 0.2
+    norms = {"nodal": 0, "max": h**2 / 4, "l2": h**2 / 30**0.5, "h1": h / 3**0.5}
     assert run.errors == pytest.approx(
-        {"nodal": 0, "max": h**2 / 4, "l2": h**2 / 30**0.5, "h1": h / 3**0.5, "probes": None},
-        abs=1e-13,
+        norms | {"probes": None, "eigenvalues": None, "flux": 0}, abs=1e-13
     )
     assert (run.integral, run.energy) == pytest.approx((1 / 3 + h**2 / 6, 3 * (4 / 3 - h**2 / 3)))
 

@@ -231,13 +231,20 @@ def test_step_and_steps_replace_each_other():
     assert [run.time["steps"] for run in fem_cli.compare(config)] == [2, 5, 10]
 
 
-@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.name)
-def test_shipped_configs_and_their_resolved_forms_fit_the_schema_and_mean_the_same(path, tmp_path):
-    plan = make_plan([comparison(load_file(path), [], [])], (), None, is_single=False)
+@pytest.fixture(scope="module")
+def validator():
     schema = config_schema()
     jsonschema.Draft202012Validator.check_schema(schema)
+    return jsonschema.Draft202012Validator(schema)
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.name)
+def test_shipped_configs_and_their_resolved_forms_fit_the_schema_and_mean_the_same(
+    path, tmp_path, validator
+):
+    plan = make_plan([comparison(load_file(path), [], [])], (), None, is_single=False)
     for config in (yaml.safe_load(path.read_text()), plan.configs[0]):
-        jsonschema.validate(config, schema)
+        validator.validate(config)
     again = make_plan(
         [comparison(load_text(json.dumps(plan.configs[0]), "again", tmp_path), [], [])],
         (),
@@ -258,9 +265,9 @@ def test_shipped_configs_and_their_resolved_forms_fit_the_schema_and_mean_the_sa
         {"mesh": {"shape": "blob"}},
     ],
 )
-def test_the_schema_rejects_faults(fault):
+def test_the_schema_rejects_faults(fault, validator):
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(slot(**fault), config_schema())
+        validator.validate(slot(**fault))
 
 
 PIECES = st.sampled_from(
