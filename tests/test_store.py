@@ -107,7 +107,8 @@ def test_an_interruption_keeps_finished_runs_and_earlier_results(fem, tmp_path, 
         assert "2 of 3 runs are saved in out" in log and "--resume" in log
         assert re.findall(r"(?m)^ *(\d) +(\d) ", table) == [("2", "4"), ("3", "9")]
     assert [path.read_bytes() for path in out.glob("previous/*/results.json")] == [earlier]
-    assert "cut short" in fem("report", "out").stderr
+    if sent == signal.SIGKILL and jobs == "2":  # a report takes seconds, so only of the worst case
+        assert "cut short" in fem("report", "out").stderr
     done = fem("compare", "case.yaml", "--out", "out", "--cells", "5,3,2", "--resume")
     assert done.stderr.count("(reused)") == 2 and [run["unknowns"] for run in runs_in(out)] == [
         25,

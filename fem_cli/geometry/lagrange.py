@@ -40,8 +40,11 @@ class LagrangeFunctions:
         variants = basix.LagrangeVariant
         variant = variants.equispaced if self.is_evenly_spaced else variants.gll_warped
         cell = basix_cell(cell_type)
-        self._element = basix.create_element(basix.ElementFamily.P, cell, degree, variant)
-        self.nodes: Array = np.array(self._element.points).T
+        # Only copies are kept. Basix reports an element that is alive at the exit as a leak.
+        element = basix.create_element(basix.ElementFamily.P, cell, degree, variant)
+        self.nodes: Array = np.array(element.points).T
+        self._coefficients = np.array(element.coefficient_matrix)
+        self._entity_dofs = element.entity_dofs
 
     def table(self, points: Array, derivative: Sequence[int] = ()) -> Array:
         """Each function, differentiated along some axes, at points: (point, function)."""
@@ -59,14 +62,16 @@ class LagrangeFunctions:
     def inside(self, corners: Sequence[int]) -> list[int]:
         """The functions of the vertex, edge, face or cell with these corners, less its rim's."""
         entities = basix.topology(basix_cell(self.cell_type))
-        for alike, functions in zip(entities, self._element.entity_dofs, strict=True):
+        for alike, functions in zip(entities, self._entity_dofs, strict=True):
             if sorted(corners) in alike:
                 return list(functions[alike.index(sorted(corners))])
         raise ValueError(f"no part of a {self.cell_type.name} has the corners {corners}")
 
     def _tabulate(self, order: int, points: Array) -> Array:
         rows = np.ascontiguousarray(points.T, dtype=float)
-        return np.asarray(self._element.tabulate(order, rows))[..., 0]
+        cell, kind = basix_cell(self.cell_type), basix.PolysetType.standard
+        orthogonal = basix.polynomials.tabulate_polynomial_set(cell, kind, self.degree, order, rows)
+        return np.asarray(np.swapaxes(orthogonal, 1, 2) @ self._coefficients.T)
 
 
 @cache
