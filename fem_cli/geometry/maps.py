@@ -16,6 +16,7 @@ from fem_cli.geometry.lagrange import LagrangeFunctions
 
 _NEWTON_STEPS = 30  # a handful do, but at a cusp the convergence is only linear
 _SETTLED = 1e-13  # a step of Newton's method in the reference cell, after which it stops
+_ROUNDING = 2e-15  # of a cell's size
 _REACH = 0.5  # how far beyond the reference cell a polynomial map is followed
 
 
@@ -160,12 +161,15 @@ class PolynomialMaps(CellMaps):
         reference = np.repeat(centre, targets.shape[1], axis=1)
         guess = reference
         active = np.arange(targets.shape[1])
+        sizes = np.abs(nodes).max(axis=(0, 2))
         for count in range(_NEWTON_STEPS):
             tables = self._functions.values_and_gradients(reference[:, active])
             images = np.einsum("kcn,acn->akc", tables, nodes[:, active])
             misses = targets[:, active] - images[:, 0]
             with np.errstate(all="ignore"):
                 steps = np.nan_to_num((Jacobians.of(images[:, 1:]).inverses * misses).sum(axis=1))
+            # Where the map is singular, a step for a miss of mere rounding could lead anywhere.
+            steps[:, np.abs(misses).max(axis=0) <= _ROUNDING * sizes[active]] = 0.0
             if count == 0:
                 guess = centre + steps
             before = reference[:, active]
@@ -174,7 +178,7 @@ class PolynomialMaps(CellMaps):
             if not active.size:
                 break
         images = np.einsum("cn,acn->ac", self._functions.table(reference), nodes)
-        misses = np.abs(targets - images).max(axis=0) / np.abs(nodes).max(axis=(0, 2))
+        misses = np.abs(targets - images).max(axis=0) / sizes
         is_lost = misses > _SETTLED**0.5
         away = guess[:, is_lost] - centre
         reference[:, is_lost] = centre + away / np.abs(away).max(axis=0).clip(_SETTLED, 1)
