@@ -110,6 +110,8 @@ def factorise_sparse(matrix: Sparse, definite: bool) -> Sparse:
     symmetric = {
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 0.0,
+        # Relaxed supernodes pad these factors with zeros: tenfold, on a mesh that was bisected.
+        "relax": 1,
         "options": {"SymmetricMode": True},
     }
     try:
