@@ -44,10 +44,10 @@ def _step(name: str, hint: Hint, above: ResultPath, key: Key) -> tuple[str, Hint
     if kind_of(hint) is list and named_parts(item_type(hint)):
         hint = item_type(hint)  # that part of every item, as in snapshots.time
     if parts := named_parts(hint):
-        name = name.lower().replace("-", "_")
+        written, name = shorten(name), name.lower().replace("-", "_")
         if name not in parts:
             owner = dotted(above) or "a result"
-            raise InputError(f'{owner} has no field "{shorten(name)}"; {suggest(name, parts)}', key)
+            raise InputError(f'{owner} has no field "{written}"; {suggest(name, parts)}', key)
         return name, without_null(parts[name])
     if kind_of(hint) is dict:
         return name, item_type(hint)

@@ -33,7 +33,8 @@ AUTO = "auto"
 def text_of(value: Any) -> str:
     """A config's number, formula, list or mapping of groups, as the printed problem shows it."""
     if isinstance(value, dict):
-        return ", ".join(f"{text_of(part)} in {name}" for name, part in value.items())
+        places = ("elsewhere" if name == "default" else f"in {name}" for name in value)
+        return ", ".join(map("{} {}".format, map(text_of, value.values()), places))
     if isinstance(value, list):
         return f"[{', '.join(map(text_of, value))}]"
     return value if isinstance(value, str) else f"{value:g}"
