@@ -111,6 +111,7 @@ class Steepest(TypedDict):
     at: list[float]
     on_this_mesh: float
     singular_at: list[float] | None  # the nearest such point
+    estimated_error: float | None  # of the value, in a run that has estimates
 
 
 class Answers(TypedDict):

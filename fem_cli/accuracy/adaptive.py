@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fem_cli.accuracy.clock import MOST_STEPS, Clock
 from fem_cli.accuracy.collocation import CollocationRefiner
 from fem_cli.accuracy.estimate import Estimate, estimate
+from fem_cli.accuracy.fluxes import with_fluxes
 from fem_cli.accuracy.limits import (
     Progress,
     no_progress,
@@ -29,7 +30,7 @@ from fem_cli.nonlinear.softening import Softening, Stage, has_wandered
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.recipe import Recipe
-from fem_cli.record import PHASES, Cycle, Norms
+from fem_cli.record import FLUX, PHASES, Cycle, Norms
 
 # The last cycle aims for this share of the accuracy, and for this share of that if it misses.
 _SAFETY = 0.75
@@ -207,6 +208,8 @@ class Adaptive:
         except SolveError as error:
             return replace(attempt, failure=str(error))
         assert found is not None
+        if self.target.norm == FLUX:
+            found = with_fluxes(found, attempt.solution)
         return replace(attempt, estimate=found, error=found.relative(self.target.norm))
 
     def _note(self, attempt: Attempt) -> None:

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 
 from fem_cli.accuracy.estimate import Estimate, compared
+from fem_cli.accuracy.fluxes import with_fluxes
 from fem_cli.config.time import TimeSection
 from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Solution
 from fem_cli.procedures.recipe import Recipe
+from fem_cli.record import FLUX
 from fem_cli.stepping.schemes import SCHEMES
 
 _SHARE = 0.3  # of the goal, which the time steps may use up
@@ -72,6 +74,8 @@ class Clock:
             return estimate.relative(norm), 0.0
         in_space = compared(exact_in_time, estimate.reference, recipe.probes)
         in_time = compared(solution, exact_in_time, recipe.probes)
+        if norm == FLUX:
+            in_space, in_time = with_fluxes(in_space, exact_in_time), with_fluxes(in_time, solution)
         return in_space.relative(norm), in_time.relative(norm)
 
     def following(self, goal: float, error: float, time_error: float, steps: int) -> Self:

@@ -8,6 +8,7 @@ from fem_cli.accuracy.target import Target
 from fem_cli.arrays import EPSILON, Array
 from fem_cli.assemblers.assembler import Assembler
 from fem_cli.errors import point_text
+from fem_cli.record import FLUX
 
 _PATIENCE = 4  # cycles in which the error must fall by a factor of `_PROGRESS`
 _PROGRESS = 1.4
@@ -65,6 +66,8 @@ def unbounded_norm(target: Target, assembler: Assembler) -> str | None:
         return None
     if assembler.disagreements:
         cause = f"the Dirichlet values jump at {point_text(assembler.disagreements[0])}"
+    elif target.norm == FLUX:
+        return None
     elif sources := [source for field in problem.fields for source in field.point_sources]:
         cause = f"u is infinite at the point source {point_text(sources[0].at)}"
     else:

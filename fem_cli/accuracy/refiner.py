@@ -14,6 +14,7 @@ from fem_cli.analysis.resolution.misses import Miss
 from fem_cli.arrays import Array
 from fem_cli.assemblers.assembler import Assembler, Request
 from fem_cli.config.eigen import EIGENVALUES
+from fem_cli.record import FLUX
 
 CellNorm = Literal["l2", "h1", "max"]
 
@@ -24,7 +25,7 @@ _NEGLIGIBLE = 1000.0
 
 def order_in(norm: str, degree: int) -> int:
     """At which a smooth solution's error falls with the cell size."""
-    return {"h1": degree, EIGENVALUES: 2 * degree}.get(norm, degree + 1)
+    return {"h1": degree, EIGENVALUES: 2 * degree, FLUX: 2 * degree}.get(norm, degree + 1)
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,8 @@ def demands(aim: Aim, degree: int, cell_errors: CellErrors, holds_a_probe: Array
         if norm != "h1" or field.snapshots:
             gradients = np.maximum(gradients, relative(field.state, "h1", last_size))
     energy = total(gradients[0], "h1")
+    if energy and aim.norm == FLUX:  # which errs by about the square of the error in H1, too
+        return [Demand(predicted(gradients), "h1", energy * math.sqrt(factor), aim.degree)]
     if energy:
         is_polluted = aim.error > _POLLUTED * local
         pollution = aim.error if is_polluted else min(aim.error, energy**2)

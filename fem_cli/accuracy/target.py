@@ -17,13 +17,15 @@ from fem_cli.config.accuracy import AccuracyKeys
 from fem_cli.config.eigen import EIGENVALUES
 from fem_cli.config.settings import DEFAULT_CELLS
 from fem_cli.errors import InputError, Unsuitable
+from fem_cli.problem.ode.problem import OdeProblem
 from fem_cli.procedures.recipe import Recipe
+from fem_cli.record import FLUX
 
 _FIRST_CELLS = 4  # along an axis, for lagrange:auto, if the mesh is the default one
 # The degree of lagrange:auto is about this many times the digits of the goal, by norm. Values at
-# points and eigenvalues converge about twice as fast as gradients.
+# points, eigenvalues and fluxes converge about twice as fast as gradients.
 _DEGREE_PER_DIGIT = {"h1": 1.3, "l2": 0.85, "max": 0.85, "nodal": 0.85, "probes": 0.68}
-_DEGREE_PER_DIGIT[EIGENVALUES] = 0.65
+_DEGREE_PER_DIGIT |= {EIGENVALUES: 0.65, FLUX: 0.65}
 _UNKNOWNS_PER_MODE = 3  # on the first mesh; with fewer, even the reference is too coarse
 _HIGHEST_DEGREE, _HIGHEST_IN_3D, _MOST_RAISE = 10, 4, 2
 
@@ -98,6 +100,8 @@ def read_target(
         raise Unsuitable(f"{name} has no H1 error to bound; use norm: nodal, or basis: hat", "norm")
     if norm == "probes" and not recipe.probes.size:
         raise InputError("there are no probes; add some, or choose another norm", "norm")
+    if norm == FLUX and isinstance(request.problem, OdeProblem):
+        raise InputError("an ode problem has no flux; use norm: probes, or norm: h1", "norm")
     if recipe.time and recipe.time.scheme == "euler":
         message = "explicit Euler's step is bound by the mesh, and cannot follow an accuracy"
         raise Unsuitable(f"{message}; use sdirk or crank-nicolson", "time.scheme")

@@ -9,7 +9,7 @@ from fem_cli.config.eigen import EIGENVALUES, MODE_NUMBER, EigenSection, exact_f
 from fem_cli.config.sections import NORMS
 from fem_cli.errors import InputError
 from fem_cli.formula import evaluate
-from fem_cli.record import FLUX, Norms
+from fem_cli.record import Norms
 
 
 def exact_eigenvalues(
@@ -41,4 +41,4 @@ def as_norms(errors: Array) -> Norms | None:
     """The largest of the errors that are known, as a record holds it. No other norm applies."""
     if np.isnan(errors).all():
         return None
-    return dict.fromkeys((*NORMS, FLUX)) | {EIGENVALUES: float(np.nanmax(np.abs(errors)))}
+    return dict.fromkeys(NORMS) | {EIGENVALUES: float(np.nanmax(np.abs(errors)))}

@@ -80,6 +80,7 @@ def judged(
         "at": peak.at,
         "on_this_mesh": peak.value,
         "singular_at": None,
+        "estimated_error": None,
     }
     problem = assembler.problem
     if problem.dimension == 1 and not known:

@@ -5,7 +5,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
 from fem_cli.config.sections import NORMS
-from fem_cli.record import FLUX, Norms
+from fem_cli.record import Norms
 
 Hint = Any  # a type annotation, which has no type of its own
 
@@ -39,7 +39,7 @@ def named_parts(hint: Hint) -> dict[str, Hint]:
     keys, values = get_args(hint)
     if kind_of(keys) is Literal:
         return dict.fromkeys(get_args(keys), values)
-    return dict.fromkeys((*NORMS, FLUX), values) if hint is Norms else {}
+    return dict.fromkeys(NORMS, values) if hint is Norms else {}
 
 
 def item_type(hint: Hint) -> Hint:

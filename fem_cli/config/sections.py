@@ -29,7 +29,7 @@ from fem_cli.config.values import (
 _MOST_SWEEPS = 1_000_000  # the default of solver.max_iterations
 _MOST_MOMENTS = 12  # that one figure can show
 AXES = ("x", "y", "z")
-NORMS = ("nodal", "max", "l2", "h1", "probes", "eigenvalues")
+NORMS = ("nodal", "max", "l2", "h1", "probes", "flux", "eigenvalues")
 TYPES = ("laplace", "poisson", "helmholtz", "bvp", "heat")
 EIGEN_KEYS = ("reaction", "capacity")  # beside the diffusion
 COORDINATES = ("cartesian", "cylindrical", "spherical")

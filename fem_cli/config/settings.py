@@ -41,7 +41,7 @@ KEYS = {
     "probes": "points at which to report u; plain numbers in 1D",
     "lines": "named straight lines along which to write u: {name: {from, to, points}}",
     "norm": (
-        "the error that tables show and accuracy bounds: nodal, max, l2, h1 or probes; "
+        "the error that tables show and accuracy bounds: nodal, max, l2, h1, probes or flux; "
         "auto is eigenvalues for an eigenproblem, max for an ode, nodal with step families, "
         "and else l2"
     ),
@@ -91,15 +91,22 @@ class Settings:
         return label
 
 
+def _fix_of_a_key(name: str, data: dict[str, Any]) -> str:
+    parameters = data.get("parameters")
+    if isinstance(parameters, dict):
+        for parameter in map(str, parameters):
+            if folded(parameter) == folded(name):
+                return f'did you mean "parameters.{parameter}"?'
+    if name in ProblemSection.model_fields:
+        return "indent it under problem"
+    return suggest(name, KEYS)
+
+
 def read_settings(document: Document) -> Settings:
     data = document.data
     for name in data:
         if name not in KEYS:
-            misplaced = name in ProblemSection.model_fields
-            raise InputError(
-                f"unknown key; {'indent it under problem' if misplaced else suggest(name, KEYS)}",
-                (name,),
-            )
+            raise InputError(f"unknown key; {_fix_of_a_key(name, data)}", (name,))
     if data.get("problem") is None:
         raise InputError("this section is required; `fem init` writes an example", "problem")
     if isinstance(data.get("name"), dict | list):

@@ -56,7 +56,9 @@ def _place_text(point: list[float]) -> str:
 def _steepest_text(steepest: Steepest) -> str:
     (size,), singular = _texts([steepest["on_this_mesh"]], 6), steepest["singular_at"]
     if singular is None:
-        return f"{size} at {_place_text(steepest['at'])}"
+        error = steepest.get("estimated_error")
+        doubt = "" if error is None else f", estimated error {error:.1e}"
+        return f"{size} at {_place_text(steepest['at'])}{doubt}"
     if steepest["value"] is None:
         return f"unbounded at {_place_text(singular)}; this mesh gives {size}, and finer ones more"
     return (

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from fem_cli.analysis.fields import of_field, system_fields
 from fem_cli.analysis.orders import error_of, estimate_of, final_cycle, is_rounding
 from fem_cli.config.eigen import EIGENVALUES
-from fem_cli.record import Norms, Quantities, Record
+from fem_cli.record import FLUX, Norms, Quantities, Record
 from fem_cli.report.text import (
     DURATION_WIDTH,
     MISSING,
@@ -29,7 +29,7 @@ NORM_NAMES = {
     "l2": "L2",
     "h1": "H1",
     "probes": "probe",
-    "flux": "flux",
+    FLUX: "flux",
     EIGENVALUES: "eigenvalue",
 }
 STATUS_MARKS = {
@@ -310,7 +310,22 @@ def _answer_columns(runs: list[Record], norm: str) -> list[Column]:
     estimated = _numbers(f"est. {NORM_NAMES[norm]} error", estimates, "{:.1e}".format)
     if any(run["errors"] for run in runs):
         return [*_error_columns(runs, norm), estimated]
-    return [*_limit_columns(runs), estimated]
+    return [*(_flux_columns(runs) if norm == FLUX else _limit_columns(runs)), estimated]
+
+
+def _flux_columns(runs: list[Record]) -> list[Column]:
+    """One for each boundary through which something flows."""
+    fluxes = [run.get("flux") or {} for run in runs]
+    names = dict.fromkeys(name for each in fluxes for name in each if each[name])
+    return [
+        _numbers(
+            f"flux {printable(name)}",
+            [each.get(name) for each in fluxes],
+            "{:.8g}".format,
+            is_answer=True,
+        )
+        for name in names
+    ]
 
 
 def _error_columns(runs: list[Record], norm: str) -> list[Column]:

@@ -6,7 +6,7 @@ from fem_cli.accuracy.estimate import Estimate
 from fem_cli.analysis.fluxes import flux_error, fluxes_of, largest_gap
 from fem_cli.analysis.steepest import judged
 from fem_cli.procedures.procedure import Solution
-from fem_cli.record import Answers
+from fem_cli.record import Answers, Steepest
 from fem_cli.study.case import Case
 
 
@@ -45,3 +45,13 @@ def estimated_flux_error(estimate: Estimate, name: str, answers: Answers) -> flo
         better = fluxes_of(reference.fields[name].assembler, reference.instant(name))
     gap = largest_gap(answers["flux"], better)
     return None if gap is None else estimate.factor * gap
+
+
+def estimated_steepest_error(estimate: Estimate, name: str, steepest: Steepest) -> float | None:
+    """From the largest gradient of the estimate's reference. None if a finer mesh may pass both."""
+    if steepest["singular_at"] is not None:
+        return None
+    reference = estimate.reference
+    with np.errstate(all="ignore"):
+        *_, better = reference.fields[name].assembler.peaks(reference.instant(name))
+    return estimate.factor * abs(steepest["on_this_mesh"] - better.value) if better else None

@@ -23,7 +23,12 @@ from fem_cli.procedures.log import Log
 from fem_cli.procedures.procedure import Procedure, Solution
 from fem_cli.record import FLUX, FieldFacts, Record, Refinement, Singularity, Snapshot
 from fem_cli.stepping.schemes import SCHEMES
-from fem_cli.study.answers import answers_of, estimated_flux_error, true_flux_error
+from fem_cli.study.answers import (
+    answers_of,
+    estimated_flux_error,
+    estimated_steepest_error,
+    true_flux_error,
+)
 from fem_cli.study.case import Case
 from fem_cli.study.eigen import measure_spectrum
 from fem_cli.study.estimation import memory_share, wanted_estimate, warn_if_inaccurate
@@ -97,6 +102,8 @@ def _measure(case: Case, solution: Solution, estimate: Estimate | None, record: 
             if not solution.spectrum:
                 flux = estimated_flux_error(estimate, name, each)
                 each["estimated_errors"] = {**estimate.errors(name), FLUX: flux}
+                if steepest := each["steepest"]:
+                    steepest["estimated_error"] = estimated_steepest_error(estimate, name, steepest)
     first, field = next(iter(facts.values())), solution.first
     record["errors"], record["energy"] = first["errors"], first["energy"]
     record["estimated_errors"] = first["estimated_errors"]
