@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV = .venv
 BIN = $(VENV)/bin
 
-.PHONY: bytecode demo test lint bench estimates papers reference
+.PHONY: bytecode demo test lint bench estimates papers reference gallery
 
 demo: $(VENV)/.base
 	$(BIN)/fem compare configs/slot.yaml --report
@@ -26,12 +26,16 @@ bench: $(VENV)/.bench bytecode
 estimates: $(VENV)/.base
 	$(BIN)/python -m benchmarks.estimates
 
-# The two generated parts of the repository. Tests fail if either is stale.
+# The generated parts of the repository. Tests fail if their text is stale.
 papers: $(VENV)/.base
 	$(BIN)/fem reproduce --out results/papers
 
 reference: $(VENV)/.base
 	$(BIN)/python docs/write_reference.py
+	$(BIN)/python docs/write_api.py
+
+gallery: $(VENV)/.base
+	$(BIN)/python docs/write_gallery.py
 
 # Tests and benchmarks start many processes. With PYTHONDONTWRITEBYTECODE, each would compile anew.
 bytecode: | $(BIN)/python

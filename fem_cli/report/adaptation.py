@@ -43,8 +43,8 @@ def cycle_figure(saved: Saved) -> Iterator[Drawn]:
         if (estimated := [each for each in run["adaptation"] or [] if each["relative"]])
     }
     numbers, note = at_most(list(cycles))
-    if not numbers:
-        return
+    if sum(map(len, cycles.values())) < 2:
+        return  # one point shows nothing
     figure, axes = single_axes("unknowns", "relative error", xscale="log", yscale="log")
     has_true_errors = False
     for position, number in enumerate(numbers):

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import AutoLocator
 
 POINTS_PER_INCH = 72
 LINE_SPACING = 1.25  # in font sizes
@@ -18,6 +19,7 @@ _SHORT = 12  # characters that fit over any panel
 # Of a panel's place in its grid, about so many points go to ticks, labels and gaps.
 _BESIDE_A_PANEL, _BELOW_A_PANEL = 52, 58
 _LEAST_ROOM = 60  # points
+_TICK_CHARACTERS = 4
 _TURNED_TICK = 130  # the longest line of an upright tick label, in points
 
 
@@ -72,8 +74,19 @@ def fit_labels(figure: Figure) -> None:
         up = max(height * len(place.rowspan) / rows - _BELOW_A_PANEL, _LEAST_ROOM)
         extra = _break(axes.title, across) + _break(axes.xaxis.label, across)
         _break(axes.yaxis.label, up)
+        _thin_the_ticks(axes)
         added[place.rowspan.start] = max(added.get(place.rowspan.start, 0.0), extra)
     figure.set_figheight((height + sum(added.values())) / POINTS_PER_INCH)
+
+
+def _thin_the_ticks(axes: Axes) -> None:
+    """Matplotlib leaves room for about four characters at each tick, and -0.075 has six."""
+    locator = axes.xaxis.get_major_locator()
+    if isinstance(locator, AutoLocator):
+        longest = max((len(f"{tick:.4g}") for tick in axes.get_xticks()), default=0)
+        if longest > _TICK_CHARACTERS:
+            room = axes.xaxis.get_tick_space() * (_TICK_CHARACTERS - 1) // longest
+            locator.set_params(nbins=max(room, 2))
 
 
 def _break(label: Text, room: float) -> float:
