@@ -91,7 +91,8 @@ class Pencil:
 
     def row_sizes(self, value: float) -> Array:
         """Of A - value M, were there no cancellation."""
-        return np.abs(self.stiffness_diagonal) + (abs(value) + self.unit) * self.mass_diagonal
+        of_the_mass = (abs(value) + self.unit) * self.mass_diagonal
+        return np.asarray(np.abs(self.stiffness_diagonal) + of_the_mass)
 
     def shifted(self, shift: float) -> Sparse:
         """A - shift M."""

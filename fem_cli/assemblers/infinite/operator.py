@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fem_cli.algebra.cellwise import CellOperator
+from fem_cli.algebra.cellwise import CellMatrices, CellOperator
 from fem_cli.algebra.condensation import Condensation, assembled
 from fem_cli.algebra.operator import MatrixOperator, Operator
 from fem_cli.arrays import Array, Sparse
@@ -13,16 +13,20 @@ from fem_cli.arrays import Array, Sparse
 
 def with_elements(on_mesh: Operator, elements: Sparse) -> Operator:
     """The sum. The elements join only unknowns on the edges of cells."""
+    operator: Operator
     if isinstance(on_mesh, CellOperator):
-        return _Condensable(on_mesh, elements)
-    operator = MatrixOperator(on_mesh.matrix + elements, 2, on_mesh.symmetric, on_mesh.blocks)
+        operator = _Condensable(on_mesh, elements)
+    else:
+        operator = MatrixOperator(on_mesh.matrix + elements, 2, on_mesh.symmetric, on_mesh.blocks)
     operator.linear_functions = on_mesh.linear_functions
     return operator
 
 
 class _Condensation(Condensation):
-    def __init__(self, on_mesh: Condensation, elements: Sparse) -> None:
-        vars(self).update(vars(on_mesh))
+    """That of the cells, with the elements added to the skeleton's matrix."""
+
+    def __init__(self, cells: CellMatrices, inner: int, elements: Sparse) -> None:
+        super().__init__(cells.local, cells.numbers, cells.size, inner)
         self._elements = elements
 
     def schur_complement(self) -> Sparse:
@@ -33,7 +37,9 @@ class _Condensable(CellOperator):
     """Static condensation still removes the unknowns inside the mesh's cells."""
 
     def __init__(self, on_mesh: CellOperator, elements: Sparse) -> None:
-        vars(self).update(vars(on_mesh))
+        super().__init__(
+            on_mesh._cells, on_mesh._inner, on_mesh.dimension, on_mesh.symmetric, on_mesh._blocks
+        )
         self._elements = elements
 
     @cached_property
@@ -55,4 +61,4 @@ class _Condensable(CellOperator):
         return int(super().nonzeros + self._elements.nnz - in_cells.multiply(self._elements).nnz)
 
     def condensation(self) -> Condensation:
-        return _Condensation(super().condensation(), self._elements)
+        return _Condensation(self._cells, self._inner, self._elements)

@@ -116,7 +116,7 @@ class Pade(Tail):
             np.block([moments[shift + k : shift + k + count] for k in range(count)])
             for shift in (1, 2)
         )
-        least = _TOLERANCE * self.stiffness.diagonal().min() / len(self.stiffness)
+        least = _TOLERANCE * float(self.stiffness.diagonal().min()) / len(self.stiffness)
         least = max(least, _NOISE * largest(energies))
         factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(energies, tol=least, lower=True)
         if energies.diagonal().max() <= least:
