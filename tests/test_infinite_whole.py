@@ -78,6 +78,12 @@ def test_the_flux_through_each_singular_side():
     assert [run["flux"]["first"], run["flux"]["second"]] == pytest.approx([first, second], abs=1e-7)
 
 
+def test_a_large_value_at_a_free_corner_does_not_swamp_its_coefficients():
+    exact = "100*besseli(0, r) + 3*gamma(5/3)*2^(2/3)*besseli(2/3, r)*cos(2*theta/3)"
+    run = solved(l_shape(exact, FREE, FREE, reaction=1, source=0), "infinite:8")
+    assert run.singularities[0]["coefficients"] == pytest.approx([3, 0], abs=1e-9)
+
+
 def test_a_coefficient_is_withheld_where_the_data_hide_it():
     singular_data = solved(
         l_shape("r^(2/3)*cos(2*theta/3)", "auto", "auto", source=0), "infinite:3"

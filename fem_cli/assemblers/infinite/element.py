@@ -66,10 +66,21 @@ class CombinedElement:
 
     def values(self, outer: Array) -> Array:
         """(node, layer) in its layers, from the values at the free nodes of its outer curve."""
+        states, outer = self._through_the_singles(outer)
+        values = np.column_stack([*states, self._series.values(self._sizes, outer, self._offsets)])
+        lift = self._layers.lift
+        return values if lift is None else values + lift[:, self._first :]
+
+    def levelled(self, outer: Array) -> tuple[float, Array]:
+        """A level near the corner's value, and `values` less it, if no side is Dirichlet."""
+        states, outer = self._through_the_singles(outer)
+        level, deep = self._series.levelled(self._sizes, outer, self._offsets)
+        return level, np.column_stack([*(state - level for state in states), deep])
+
+    def _through_the_singles(self, outer: Array) -> tuple[list[Array], Array]:
+        """The values in each layer above the series, and those on the curve where it starts."""
         states = []
         for extension, offsets in self._singles:
             states.append(extension(outer) + offsets)
             outer = states[-1][self._layers.first.inner]
-        values = np.column_stack([*states, self._series.values(self._sizes, outer, self._offsets)])
-        lift = self._layers.lift
-        return values if lift is None else values + lift[:, self._first :]
+        return states, outer

@@ -32,7 +32,7 @@ class Inside(NamedTuple):
     """A function in a patch. Near the corner it differs from a level by less than its rounding.
 
     Attributes:
-        level: The corner's Dirichlet value, or 0.
+        level: The corner's Dirichlet value. If it has none, any value near that of the function.
         layers: The rest: (node, layer).
     """
 
@@ -94,6 +94,8 @@ class Patch:
 
     def extension(self, on_mesh: Array) -> Array:
         """Its part of the state that solves the equation in it, for these weights on the mesh."""
+        if not any(self.site.wedge.is_dirichlet):
+            return np.append(*self.element.levelled(on_mesh[self.dofs]))
         level = self.site.value
         return np.append(level, self.element.values(on_mesh[self.dofs] - level))
 

@@ -162,17 +162,36 @@ class Series:
 
         If the matrix has only one power besides 0, `gain` multiplies that one.
         """
-        layer, factors = self._layer, self._factors(sizes, gain)
-        curves = np.empty((len(sizes), layer.width))
-        for k, count in enumerate(np.count_nonzero(factors, axis=0)):
-            curves[k] = outer
-            outer = factors[:count, k] @ (self._transfers[:count] @ outer)
-            if offsets is not None:
-                outer += offsets[layer.inner, k]
+        factors = self._factors(sizes, gain)
+        curves = self._curves(factors, outer, offsets)
         values = self._similar.extension(curves.T)
         for extension, felt in zip(self._extensions, _later(factors), strict=True):
             values[:, : len(felt)] += felt * (extension @ curves[: len(felt)].T)
         return values if offsets is None else values + offsets
+
+    def levelled(self, sizes: Array, outer: Array, offsets: Array | None) -> tuple[float, Array]:
+        """A level near the corner's value, and `values` less it, if no side is Dirichlet.
+
+        The level is taken off before the layers are passed, or its rounding would swamp the faint
+        modes in the deep ones. The first term carries a constant unchanged.
+        """
+        factors = self._factors(sizes)
+        level = float(self._curves(factors, outer, offsets)[-1].mean())
+        if self._extensions:
+            of_one = np.column_stack([extension.sum(axis=1) for extension in self._extensions])
+            drift = level * of_one @ factors[1:]
+            offsets = drift if offsets is None else offsets + drift
+        return level, self.values(sizes, outer - level, offsets)
+
+    def _curves(self, factors: Array, outer: Array, offsets: Array | None) -> Array:
+        """The values on the outer curve of each layer: (layer, node)."""
+        curves = np.empty((factors.shape[1], self._layer.width))
+        for k, count in enumerate(np.count_nonzero(factors, axis=0)):
+            curves[k] = outer
+            outer = factors[:count, k] @ (self._transfers[:count] @ outer)
+            if offsets is not None:
+                outer += offsets[self._layer.inner, k]
+        return curves
 
 
 def _later(factors: Array) -> list[Array]:
