@@ -127,7 +127,7 @@ class Conductor:
         task = self.plan.rows[number]
         digits = max(3, len(str(len(self.plan.rows))))
         folder = f"runs/{number + 1:0{digits}d}"
-        record: Record = strict(result.record)
+        record = result.record
         relabel(record, task.labels)
         record["fingerprint"] = task.fingerprint
         record["folder"] = folder if self.store else None

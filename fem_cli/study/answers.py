@@ -5,9 +5,12 @@ import numpy as np
 from fem_cli.accuracy.estimate import Estimate
 from fem_cli.analysis.fluxes import flux_error, fluxes_of, largest_gap
 from fem_cli.analysis.steepest import judged
+from fem_cli.assemblers.collocation.assembler import CollocationAssembler
 from fem_cli.procedures.procedure import Solution
 from fem_cli.record import Answers, Steepest
 from fem_cli.study.case import Case
+
+_SAME_PEAK = 1e-4  # with a smaller relative error, a continuous gradient peaks at the same place
 
 
 def answers_of(case: Case, solution: Solution, name: str) -> Answers:
@@ -52,6 +55,13 @@ def estimated_steepest_error(estimate: Estimate, name: str, steepest: Steepest) 
     if steepest["singular_at"] is not None:
         return None
     reference = estimate.reference
+    field = reference.fields[name]
+    is_smooth = (
+        isinstance(field.assembler, CollocationAssembler) and field.assembler.element.order > 1
+    )
+    if is_smooth and estimate.relative("h1") < _SAME_PEAK:
+        there = field.assembler.gradients(field.state, np.array([steepest["at"]]))
+        return estimate.factor * abs(steepest["on_this_mesh"] - abs(there.item()))
     with np.errstate(all="ignore"):
         *_, better = reference.fields[name].assembler.peaks(reference.instant(name))
     return estimate.factor * abs(steepest["on_this_mesh"] - better.value) if better else None

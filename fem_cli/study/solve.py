@@ -127,7 +127,10 @@ def _field_facts(name: str, solution: Solution, case: Case) -> FieldFacts:
     at_probes, integral = assembler.evaluator(probes), assembler.integral(state)
     states = {name: each.state for name, each in solution.fields.items()}
     exact = field.comparable_exact(state, time)
-    errors, energy = errors_and_energy(assembler, states, time, exact, probes)
+    has_energy = not isinstance(assembler.problem, OdeProblem)
+    errors, energy = None, None
+    if exact or has_energy:
+        errors, energy = errors_and_energy(assembler, states, time, exact, probes)
     answers = answers_of(case, solution, name)
     if errors:
         errors[FLUX] = true_flux_error(case, name, answers)
@@ -147,7 +150,7 @@ def _field_facts(name: str, solution: Solution, case: Case) -> FieldFacts:
         "orders": None,
         "integral": integral,
         "mean": integral / assembler.volume,
-        "energy": None if isinstance(assembler.problem, OdeProblem) else energy,
+        "energy": energy if has_energy else None,
         "magnitude": largest(state),
         "snapshots": snapshots or None,
         **answers,
