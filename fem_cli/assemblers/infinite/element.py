@@ -79,7 +79,7 @@ class CombinedElement:
 
     def _through_the_singles(self, outer: Array) -> tuple[list[Array], Array]:
         """The values in each layer above the series, and those on the curve where it starts."""
-        states = []
+        states: list[Array] = []
         for extension, offsets in self._singles:
             states.append(extension(outer) + offsets)
             outer = states[-1][self._layers.first.inner]
