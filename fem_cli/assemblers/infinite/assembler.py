@@ -235,7 +235,8 @@ class InfiniteAssembler(GalerkinAssembler):
         iterate, residuals = Iterate(states, instant.time), self.boundary_residuals(on_mesh)
         fluxes = boundary_fluxes(self.space, self.problem, iterate, residuals)
         for patch in self.patches:
-            through_the_sides = side_fluxes(patch, state, rate).tolist()
+            with _small_matrices():
+                through_the_sides = side_fluxes(patch, state, rate).tolist()
             for edge, flux in zip(patch.site.corner.edges, through_the_sides, strict=True):
                 fluxes[edge] += flux
         return fluxes
@@ -246,8 +247,9 @@ class InfiniteAssembler(GalerkinAssembler):
         state = instant.states[self.problem.name]
         found = [self.space.peaks(self._on_mesh(state)) or super().peaks(instant)]
         for patch, expansion in zip(self.patches, self.expansions, strict=True):
-            corner = Peak(expansion.corner_value(state), patch.site.corner.point.tolist())
-            found += [Peaks(corner, corner, None), patch_peaks(patch, state)]
+            with _small_matrices():
+                corner = Peak(expansion.corner_value(state), patch.site.corner.point.tolist())
+                found += [Peaks(corner, corner, None), patch_peaks(patch, state)]
         by_value = attrgetter("value")
         return Peaks(
             min((each.minimum for each in found), key=by_value),
@@ -297,7 +299,8 @@ class InfiniteAssembler(GalerkinAssembler):
         return sum(patch.deep_energy(state) for patch in self.patches)
 
     def singularities(self, state: Array) -> list[dict[str, Any]]:
-        return [expansion.singularity(state) for expansion in self.expansions]
+        with _small_matrices():
+            return [expansion.singularity(state) for expansion in self.expansions]
 
     def drawing(self, state: Array) -> Drawing:
         parts = [super().drawing(self._on_mesh(state))]
