@@ -212,7 +212,9 @@ def test_unused_nodes_clockwise_cells_and_no_groups_are_ordinary(tmp_path):
     ("elements", "words"),
     [
         (["2 2 0 1 3 6 9", "2 2 0 1 3 9 18"], "cell 2.* degenerate"),
-        (["3 2 0 1 3 6 9 12"], "quadrilaterals are unsupported"),
+        (["3 2 0 1 3 6 12 15"], "cell 1.* inverted"),
+        (["6 2 0 1 3 6 9 12 15 18"], "prisms are unsupported"),
+        (["7 2 0 1 3 6 9 12 15"], "pyramids are unsupported"),
         (["1 2 0 1 3 6"], "no triangles"),
         (["2 2 0 1 3 6 7"], "does not have"),
         (["2 2 0 1 3 6 70"], "damaged"),
@@ -239,3 +241,18 @@ def test_parts_that_were_never_fused(tmp_path):
     assert codes(
         fem_cli.run(small_mesh(tmp_path, nodes, ["2 2 0 1 3 6 9", "2 2 0 1 12 15 18"]))
     ) == ["unfused"]
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_a_jump_on_a_plane_of_tetrahedra_is_exact(degree):
+    problem = {
+        "type": "poisson",
+        "domain": {"x": [0, 1], "y": [0, 1], "z": [0, 1]},
+        "diffusion": "if(x < 0.5, 1, 100)",
+        "source": 0,
+        "exact": "if(x < 0.5, x, 0.5 + (x - 0.5) / 100)",
+        "boundary": {"default": "auto"},
+    }
+    mesh = {"cells": 4 if degree == 1 else 2, "shape": "triangle"}
+    run = fem_cli.run({"problem": problem, "basis": f"lagrange:{degree}", "mesh": mesh})
+    assert run.unknowns > 0 and run.errors["max"] < 1e-12
