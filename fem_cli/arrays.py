@@ -20,6 +20,13 @@ _FITS_THE_CACHE = 4 * CHUNK  # entries of a tensor that is fast to transpose who
 _RUN = CHUNK // 4  # entries of a temporary that shares the cache with two operands
 
 
+def index_type(greatest: int) -> type[np.integer[Any]]:
+    """Integers of 32 bits if they can hold that number, and else of 64."""
+    if greatest <= np.iinfo(np.int32).max:
+        return np.int32
+    return np.int64
+
+
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
     """Gauss-Legendre points and weights on [0, 1]."""

@@ -256,3 +256,22 @@ def test_a_jump_on_a_plane_of_tetrahedra_is_exact(degree):
     mesh = {"cells": 4 if degree == 1 else 2, "shape": "triangle"}
     run = fem_cli.run({"problem": problem, "basis": f"lagrange:{degree}", "mesh": mesh})
     assert run.unknowns > 0 and run.errors["max"] < 1e-12
+
+
+def test_the_kept_boundary_rows_give_the_fluxes_without_a_second_assembly(monkeypatch):
+    from fem_cli.assemblers.simplex import SimplexAssembler
+
+    times = []
+    assemble = SimplexAssembler.whole_stiffness
+    monkeypatch.setattr(
+        SimplexAssembler, "whole_stiffness", lambda own, t: times.append(t) or assemble(own, t)
+    )
+    problem = {
+        "type": "laplace",
+        "domain": {"x": [0, 1], "y": [0, 2]},
+        "boundary": {"left": 3, "right": 0, "default": {"neumann": 0}},
+    }
+    mesh, measure = {"cells": 4, "shape": "triangle"}, {"error_estimate": False}
+    run = fem_cli.run({"problem": problem, "basis": "hat", "mesh": mesh, "measure": measure})
+    assert len(times) == 1
+    assert run.flux["left"] == pytest.approx(6) and run.flux["right"] == pytest.approx(-6)

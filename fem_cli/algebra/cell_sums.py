@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from fem_cli.arrays import Array, Index, Sparse
+from fem_cli.arrays import Array, Index, Sparse, index_type
 from fem_cli.heap import release_free_memory
 
 # Some cells, none of them twice, and their matrices: (cell, test function, trial function).
@@ -68,8 +68,7 @@ class CellSums:
         """Where each row starts, and the columns."""
         from fem_cli.kernels.scatter import cells_of_rows, list_columns
 
-        is_small = self._numbers.size * self._numbers.shape[1] <= np.iinfo(np.int32).max
-        index = np.int32 if is_small else np.int64
+        index = index_type(self._numbers.size * self._numbers.shape[1])
         numbers = np.ascontiguousarray(self._numbers)
         cell_starts = np.zeros(self._size + 3, dtype=index)
         cells = np.empty(numbers.size, dtype=index)

@@ -250,6 +250,12 @@ class Assembler(ABC):
         """The right-hand side of a steady problem: one entry for each unknown."""
         return self.residual(self.state(np.zeros(self.unknowns)))
 
+    def release_stiffness(self) -> None:  # noqa: B027
+        """A steady problem has its `system` and its `load`, so a cached A may be freed.
+
+        Every method must still work afterwards. By default nothing is freed.
+        """
+
     @abstractmethod
     def mass_action(self, state: Array, time: float = 0.0) -> Array:
         """M u at that time, for the function u of a state: one entry for each unknown."""
@@ -449,7 +455,7 @@ def cached_in_time(
     """
 
     def decorate(method: Callable[[A, float], T]) -> Callable[[A, float], T]:
-        attribute = f"_cache of {method.__qualname__}"
+        attribute = _cache_name(method)
 
         @wraps(method)
         def cached(self: A, time: float) -> T:
@@ -467,6 +473,15 @@ def cached_in_time(
         return cached
 
     return decorate
+
+
+def forget(assembler: Assembler, method: Callable[..., object]) -> None:
+    """Empty the cache of a method that is `cached_in_time`."""
+    vars(assembler).pop(_cache_name(method), None)
+
+
+def _cache_name(method: Callable[..., object]) -> str:
+    return f"_cache of {method.__qualname__}"
 
 
 ASSEMBLERS: dict[str, type[Assembler]] = {}

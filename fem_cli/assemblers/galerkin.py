@@ -273,7 +273,7 @@ class GalerkinAssembler(Assembler):
         if not names:
             return {}
         loads = self._loads(time)[1] or space.on_boundaries(names, self.whole_load(time))
-        parts = [space.boundary_products(names, self.stiffness(time), instant.states[own])]
+        parts = [self._boundary_products(names, instant.states[own], time)]
         if terms := [(-factor, term) for factor, term in residual_terms(self.nonlinear_form)]:
             parts.append(space.boundary_vectors(names, terms, Iterate(instant.states, time), own))
         if instant.rate is not None:
@@ -281,6 +281,10 @@ class GalerkinAssembler(Assembler):
             if self.nonlinear_form.mass:
                 parts.append(self._nonlinear_storage(names, instant, instant.rate))
         return {name: sum((part[name] for part in parts), -loads[name]) for name in names}
+
+    def _boundary_products(self, names: list[str], state: Array, time: float) -> dict[str, Array]:
+        """A u at the space's `boundary_functions`, for each of some boundaries."""
+        return self.space.boundary_products(names, self.stiffness(time), state)
 
     def _nonlinear_storage(
         self, names: list[str], instant: Instant, rate: Array

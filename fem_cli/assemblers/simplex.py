@@ -3,9 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
-from fem_cli.algebra.cellwise import is_worth_condensing
+from fem_cli.algebra.cellwise import CellMatrices, is_worth_condensing
 from fem_cli.algebra.operator import Size
-from fem_cli.assemblers.assembler import Request, register_assembler
+from fem_cli.arrays import Array, Sparse
+from fem_cli.assemblers.assembler import Request, forget, register_assembler
+from fem_cli.assemblers.fluxes import constrained_boundaries
 from fem_cli.assemblers.galerkin import GALERKIN_FEATURES, GalerkinAssembler
 from fem_cli.bases.family import LineFamily
 from fem_cli.errors import Unsuitable, point_text
@@ -51,11 +53,14 @@ def simplex_size(
         per_cell = degree**dimension / math.factorial(dimension)
         entries = _entries_per_cell(degree, dimension)
     is_condensed = is_worth_condensing(inner, functions) and not is_periodic
-    entry_bytes = 30 if is_condensed else 50
-    points = (degree + 2) ** dimension / (1.4 if dimension == 2 else 2)
-    memory = cells * (700 + entry_bytes * functions**2 + 8 * points * (dimension + 1))
+    if is_condensed:
+        points = (degree + 2) ** dimension / (1.4 if dimension == 2 else 2)
+        memory = cells * (700 + 30 * functions**2 + 8 * points * (dimension + 1))
+    else:
+        memory = cells * (100 + 20 * functions**2)
     skeleton = 1 - inner / per_cell if is_condensed else 1
-    return Size(cells * per_cell + 1, entries / per_cell, dimension, memory, skeleton=skeleton)
+    unknowns, row = cells * per_cell + 1, entries / per_cell
+    return Size(unknowns, row, dimension, memory, skeleton=skeleton, on_mesh=True)
 
 
 def _has_cubes(domain: Domain) -> bool:
@@ -72,6 +77,7 @@ class SimplexAssembler(GalerkinAssembler):
     name = "simplex"
     supports = GALERKIN_FEATURES
     space: "SimplexSpace"
+    _boundary_rows: dict[str, Sparse] | None = None  # what `release_stiffness` has kept of A
 
     @classmethod
     def accepts(cls, request: Request) -> bool:
@@ -115,6 +121,22 @@ class SimplexAssembler(GalerkinAssembler):
             sizes = (math.factorial(mesh.dimension) * volumes) ** (1 / mesh.dimension)
             space.spacing = float((sizes * volumes).sum() / volumes.sum())
         return space
+
+    def release_stiffness(self) -> None:
+        """The solver has its own copy of A, and the fluxes need only the rows on the boundary."""
+        matrix: Sparse = self.stiffness(0.0)
+        if isinstance(matrix, CellMatrices):
+            return  # the operator shares them
+        self._boundary_rows = {
+            name: matrix[self.space.boundary_functions(name)[0]]
+            for name in constrained_boundaries(self.problem)
+        }
+        forget(self, GalerkinAssembler.stiffness)
+
+    def _boundary_products(self, names: list[str], state: Array, time: float) -> dict[str, Array]:
+        if self._boundary_rows is None or time != 0:
+            return super()._boundary_products(names, state, time)
+        return {name: self._boundary_rows[name] @ state for name in names}
 
 
 def _refuse_inverted_cells(space: "SimplexSpace") -> None:

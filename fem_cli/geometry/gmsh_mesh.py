@@ -95,7 +95,7 @@ def _facet_groups(
     """The facets in each group of faces. A face that is no facet of a cell is passed over."""
     corner_count = len(topology.facets)
     blocks = [block for block in contents.blocks if block.type.dimension == len(topology.p) - 1]
-    faces = [np.zeros((corner_count, 0), dtype=np.int32)]
+    faces: list[Index] = [np.zeros((corner_count, 0), dtype=np.int32)]
     for block in blocks:
         if block.type.shape.vertices == corner_count:
             faces.append(vertex_numbers[block.nodes[:, :corner_count].T])

@@ -53,7 +53,7 @@ class LagrangeFunctions:
         table = tables[basix.index(*orders)]
         # With exact zeros and ones, a probe on a boundary gives the value there.
         whole = table.round()
-        return np.where(np.abs(table - whole) < _TABLE_ROUNDING, whole, table)
+        return np.asarray(np.where(np.abs(table - whole) < _TABLE_ROUNDING, whole, table))
 
     def values_and_gradients(self, points: Array) -> Array:
         """(value and then each axis, point, function)"""

@@ -36,7 +36,7 @@ _INVERTED = -1e-6
 _BULGE_STEPS, _BULGE_SAFETY = 4, 1.25  # a lattice of so many steps finds a bulge within this factor
 # The simplices of a grid's cell, by dimension. Its corners count in binary, with x as lowest digit.
 # Stored results depend on their order.
-_GRID_SIMPLICES = {
+_GRID_SIMPLICES: dict[int, list[tuple[int, ...]]] = {
     2: [(0, 2, 3), (0, 1, 3)],
     3: [(0, 2, 6, 7), (0, 2, 3, 7), (0, 1, 3, 7), (0, 4, 6, 7), (0, 1, 5, 7), (0, 4, 5, 7)],
 }
@@ -200,7 +200,12 @@ class Mesh:
         return PolynomialMaps(functions, corners[..., 0], nodes)
 
     @cached_property
+    def volume(self) -> float:
+        return float(self.volumes.sum())
+
+    @property
     def volumes(self) -> Array:
+        """Of each cell. They are computed anew each time, to spare the memory."""
         volumes = np.empty(self.cell_count)
         for cells in self.chunks(self.dimension**2 * self.geometric_degree):
             maps = self.maps(cells)
@@ -405,7 +410,7 @@ class Mesh:
         is_one = np.zeros(self.cell_count, dtype=bool)
         for cell_type, cells in self.topology.blocks:
             is_one[cells] = cell_type is TRIANGLE
-        return is_one & (self.bulges == 0)
+        return np.asarray(is_one & (self.bulges == 0))
 
     def without(self, removed: Mask, new_boundaries: Mapping[str, Index]) -> "Mesh":
         """The other cells, with their names and shapes, and only the vertices that they use.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index
+from fem_cli.arrays import Array, Index, index_type
 from fem_cli.geometry.cell_types import TRIANGLE, CellType, Entity
 
 NONE = -1  # in place of the number of a cell or a facet
@@ -205,7 +205,7 @@ def _sorted_rows(vertices: Index) -> list[Index]:
 
 def _sorted_with_order(keys: Index) -> tuple[Index, Index]:
     """The keys in rising order, and the position that each had. `keys` is overwritten."""
-    number_type = np.int32 if len(keys) <= np.iinfo(np.int32).max else np.int64
+    number_type = index_type(len(keys))
     bits = len(keys).bit_length()
     if int(keys.max(initial=0)).bit_length() + bits >= 64:
         order = np.argsort(keys).astype(number_type)

@@ -29,6 +29,7 @@ class Steady(Procedure):
                 self.nullspace = Nullspace(assembler, operator)
                 self.load, removed = balanced_load(self.nullspace, self.load)
                 log.warn(nullspace_caution(removed))
+            assembler.release_stiffness()
         self.system = LinearSystem(operator, solver)
         self.system.check()
 

@@ -59,6 +59,11 @@ class _Prolongation(NamedTuple):
     width: int  # the number of coarse unknowns
 
 
+def _release_if_large(entries: int) -> None:
+    if entries >= _RELEASE_FROM:
+        release_free_memory()
+
+
 def _smoothed_aggregates(rows: Rows) -> _Prolongation:
     size = len(rows[0]) - 1
     pulls, labels = np.empty(size), np.empty(size, dtype=np.int32)
@@ -117,7 +122,10 @@ def _coarsened(
         restriction = transposed(rows, width)
         down = sum_of_products([(restriction, matrix.upper)], matrix.size)
     starts, columns, weights = restriction
-    times_diagonal = starts, columns, weights * matrix.diagonal.take(columns)
+    scaled = matrix.diagonal[columns]
+    scaled *= weights
+    times_diagonal = starts, columns, scaled
+    _release_if_large(matrix.entries)  # the next product makes the peak
     coarse = sum_of_products([(restriction, up), (times_diagonal, rows), (down, rows)], width)
     return _Level(matrix, down, up), coarse
 
@@ -143,6 +151,7 @@ class AggregationCycle:
 
     def __init__(self, operator: Operator) -> None:
         rows = rows_of(operator.matrix)
+        _release_if_large(len(rows[1]))
         order, prolongation = _order_and_linear_functions(rows, operator)
         self.numbering = Numbering(order)
         if order is not None:
@@ -161,8 +170,7 @@ class AggregationCycle:
                 operator.hand_over(apply, partial(matrix.original, self.numbering))
             level, rows = _coarsened(matrix, prolongation, operator.symmetric)
             self.levels.append(level)
-            if matrix.entries >= _RELEASE_FROM:
-                release_free_memory()
+            _release_if_large(matrix.entries)
             if prolongation.width <= _COARSEST:
                 break
             prolongation = _smoothed_aggregates(rows)

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from fem_cli.arrays import Array, Index
+from fem_cli.arrays import Array, Index, index_type
 from fem_cli.geometry.cell_types import CellType, Entity
 from fem_cli.geometry.topology import Topology
 from fem_cli.spaces.unstructured.element import Element
@@ -32,10 +32,8 @@ class Numbering:
         self.table: Index = topology.t.T
         if width == len(topology.t) and len(elements) == 1:
             return  # the functions are those of the vertices
-        is_small = topology.t.shape[1] * width <= np.iinfo(np.int32).max
-        self.table = np.empty(
-            (topology.t.shape[1], width), dtype=np.int32 if is_small else np.int64
-        )
+        cell_count = topology.t.shape[1]
+        self.table = np.empty((cell_count, width), dtype=index_type(cell_count * width))
         for block in topology.blocks:
             self.table[block.cells, : block.cell_type.corner_count] = topology.corners_of(block).T
         some = next(iter(elements.values()))
@@ -78,12 +76,17 @@ class Numbering:
         if element.size == width:
             return local
         padded = np.zeros((len(local), *[width] * (local.ndim - 1)))
-        padded[:, *np.ix_(*[self._columns(element)] * (local.ndim - 1))] = local
+        columns = self._columns(element)
+        if local.ndim == 2:
+            padded[:, columns] = local
+        else:
+            padded[:, columns[:, None], columns] = local
         return padded
 
     def _columns(self, element: Element) -> Index:
         width = self.table.shape[1]
-        return np.r_[: element.size - element.inner_size, width - element.inner_size : width]
+        outer = np.arange(element.size - element.inner_size)
+        return np.append(outer, np.arange(width - element.inner_size, width))
 
 
 def _places(element: Element, corners: Entity, vertices: Index) -> Index:

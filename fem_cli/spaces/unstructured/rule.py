@@ -183,8 +183,8 @@ class CellRule:
             total = np.zeros((len(self._density), size * size))
         if size > _MOST_TABULATED and densities:
             return np.asarray(total.reshape(-1, size, size) + self._cell_by_cell(densities))
-        for key, density in densities.items():
-            total += (density * reference.weights) @ reference.products(*key)
+        for key, varying in densities.items():
+            total += (varying * reference.weights) @ reference.products(*key)
         return np.asarray(total.reshape(-1, size, size))
 
     def _cell_by_cell(self, densities: Integrands) -> Array:

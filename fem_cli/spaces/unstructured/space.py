@@ -76,9 +76,9 @@ class SimplexSpace(Space[Sparse]):
         self._numbering = Numbering(topology, self.elements)
         self.dofs = self._numbering.table
         self.size = self._numbering.size
-        self.vertex_dofs: Index = np.arange(topology.nvertices)
+        self.vertex_dofs: Index = np.arange(topology.nvertices, dtype=self.dofs.dtype)
         cubes = sum(block.count * block.cell_type.volume for block in topology.blocks)
-        self.spacing = float(mesh.volumes.sum() / cubes) ** (1 / mesh.dimension)
+        self.spacing = float(mesh.volume / cubes) ** (1 / mesh.dimension)
         self._sums = CellSums(self.dofs, self.size)
         self._boundary_dofs: dict[str, Index] = {}
         self._rules: dict[Where, list[CellRule]] = {}
@@ -231,7 +231,8 @@ class SimplexSpace(Space[Sparse]):
         for name in dirichlet:
             is_dirichlet[self._dofs_of(name)] = True
         if not periodic:
-            return Constraints([Factor(self.size, np.flatnonzero(~is_dirichlet))])
+            free = np.flatnonzero(~is_dirichlet).astype(self.dofs.dtype)
+            return Constraints([Factor(self.size, free)])
         kept, joined = np.unique(self._periodic_images(periodic), return_inverse=True)
         joining = as_matrix(joined[:, None], np.ones(self.size), len(kept))
         return Constraints([Factor(self.size, np.flatnonzero(~is_dirichlet[kept]), joining)])
@@ -410,9 +411,9 @@ class SimplexSpace(Space[Sparse]):
             # The two follow the arcs differently, so a reference point is not the same place.
             dofs = np.flatnonzero(np.isin(self._owners, self.mesh.curved[0].cells))
             dofs = dofs[dofs >= len(self.vertex_dofs)]
-            cells = self._owners[dofs]
-            reference = other.mesh.reference_of(self.nodes[:, dofs], cells)
-            embedded[dofs] = other._table(cells, reference) @ state
+            owners = self._owners[dofs]
+            reference = other.mesh.reference_of(self.nodes[:, dofs], owners)
+            embedded[dofs] = other._table(owners, reference) @ state
         return embedded
 
     def cell_norms(self, state: Array, norm: Literal["l2", "h1", "max"]) -> Array:
