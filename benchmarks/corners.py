@@ -64,7 +64,7 @@ def _membrane_rows(scale: Scale, digits: int) -> Iterator[Row]:
 def _least_settings(
     size: float, grading: float, is_accurate: Callable[[float], bool]
 ) -> Iterator[tuple[int, int]]:
-    """The two lowest degrees that are accurate enough, each with the fewest layers that it needs."""
+    """The two lowest degrees that are accurate enough, each with its fewest layers."""
 
     def holds(degree: int, layers: int) -> bool:
         return is_accurate(l_membrane.lowest(degree, size, layers, grading, False))
