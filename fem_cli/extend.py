@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from fem_cli.algebra.compiled import CompiledStencil
     from fem_cli.geometry.mesh import Mesh
 
-# These need Numba and scikit-fem, for which a plugin that does not use them should not wait.
+# These need Numba and Basix, for which a plugin that does not use them should not wait.
 _IMPORTED_ON_USE = {"CompiledStencil": "fem_cli.algebra.compiled", "Mesh": "fem_cli.geometry.mesh"}
 
 

@@ -3,6 +3,7 @@ import os
 # Test processes run side by side, so idle BLAS threads must not spin. Set before NumPy's import.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import signal
 import subprocess
 
 import pytest
@@ -12,6 +13,10 @@ from tests import forked
 from tests.support import FEM
 
 _TIMEOUT = 300  # seconds
+
+# A shell's background job ignores Ctrl-C, and so would the commands that tests interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=150, database=None

@@ -40,6 +40,7 @@ SYSTEMS = {
     "floating": unit(2, INSULATED, source="cos(pi*x)*y") | {"mesh": {"cells": 9}},
     "heat": HEAT | {"basis": "oaeg", "mesh": {"cells": 10}},
 }
+NO_ESTIMATE = {"measure.error_estimate": False}
 SENSELESS = {
     "thomas": set(SYSTEMS) - {"line"},
     "cg": {"convection"},
@@ -50,7 +51,7 @@ SENSELESS = {
 
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_every_solver_gives_the_dense_solution_or_says_why_not(system):
-    runs = fem_cli.compare(SYSTEMS[system], vary={"solver": METHODS})
+    runs = fem_cli.compare(SYSTEMS[system], NO_ESTIMATE, vary={"solver": METHODS})
     reference = runs[METHODS.index("direct")]
     if reference.load is not None:
         assert reference.matrix @ reference.coefficients == pytest.approx(reference.load, abs=1e-9)
@@ -69,7 +70,7 @@ def test_every_solver_gives_the_dense_solution_or_says_why_not(system):
 @pytest.mark.parametrize("method", [name for name in METHODS if "fast" not in name])
 def test_zero_data_one_cell_and_extreme_units(method):
     for basis in ("oaeg", "hat") if "multigrid" not in method else ("oaeg",):
-        settings = {"solver": method, "basis": basis}
+        settings = {"solver": method, "basis": basis} | NO_ESTIMATE
         assert fem_cli.run(unit(1), settings).integral == 0
         assert fem_cli.run(
             unit(1, {"default": 3}), settings | {"mesh.cells": 1}

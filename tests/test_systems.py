@@ -114,7 +114,8 @@ def test_a_uniform_brusselator_follows_its_rate_equations():
     ).y[:, -1]
     errors = []
     for steps in (20, 40):
-        run = fem_cli.run(config | {"time": {"end": 1, "steps": steps}})
+        time = {"time": {"end": 1, "steps": steps}}
+        run = fem_cli.run(config | time, {"measure.error_estimate": False})
         errors.append(np.abs([run.fields[name]["mean"] for name in "uv"] - expected).max())
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
     assert errors[1] < 2e-3

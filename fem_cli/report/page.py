@@ -80,10 +80,8 @@ def page_files(results: Results, folder: Path) -> dict[str, bytes]:
     figures = []
     with house_style():
         for drawn in figures_of(Saved(results, folder)):
-            written |= {
-                f"figures/{drawn.name}.{kind}": encoded(drawn.figure, kind)
-                for kind in ("svg", "pdf")
-            }
+            for kind, content in encoded(drawn.figure, ("svg", "pdf")).items():
+                written[f"figures/{drawn.name}.{kind}"] = content
             source = base64.b64encode(written[f"figures/{drawn.name}.svg"]).decode()
             figures.append(
                 {"name": drawn.name, "caption": drawn.caption.replace(r"\$", "$"), "source": source}

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +29,7 @@ from fem_cli.report.table import Results, run_labels
 T = TypeVar("T")
 
 MOST_LINES = 24
+_DPI = 150  # of the parts of a figure that are pictures
 PAGE_WIDTH = 6.2  # inches; the text width of a paper
 _LONGEST_LABEL = 120  # characters; a longer one loses its middle
 _NARROW_RANGE = 100  # an axis of under two decades needs ticks between the powers of ten
@@ -257,13 +258,17 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def encoded(figure: Figure, kind: str) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(
-        stream,
-        format=kind,
-        dpi=150,
-        bbox_inches="tight",
-        metadata={"Date" if kind == "svg" else "CreationDate": None},
-    )
-    return stream.getvalue()
+def encoded(figure: Figure, kinds: Sequence[str]) -> dict[str, bytes]:
+    """The figure in some file formats. It is laid out once, since that takes most of the time."""
+    figure.set_dpi(_DPI)
+    figure.draw_without_rendering()
+    box = figure.get_tightbbox().padded(matplotlib.rcParams["savefig.pad_inches"])
+    files = {}
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+        for kind in kinds:
+            stream = io.BytesIO()
+            metadata = {"Date" if kind == "svg" else "CreationDate": None}
+            figure.savefig(stream, format=kind, dpi=_DPI, bbox_inches=box, metadata=metadata)
+            files[kind] = stream.getvalue()
+    return files
