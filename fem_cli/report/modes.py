@@ -31,7 +31,7 @@ def mode_figures(saved: Saved) -> Iterator[Drawn]:
             by_domain.setdefault(domain, (number, arrays))
     for position, number in enumerate(sorted(k for k, _ in by_domain.values())[:_MOST_PICTURES]):
         arrays = next(arrays for k, arrays in by_domain.values() if k == number)
-        caption = f"The modes, each over its largest value: {saved.labels[number]}."
+        caption = f"The modes, each divided by its largest value: {saved.labels[number]}."
         if "mode_plane" in arrays:
             caption += f" They are cut at z = {float(arrays['mode_plane']):.3g}."
         name = f"modes-{position + 1}" if position else "modes"
